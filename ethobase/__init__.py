@@ -1,0 +1,1 @@
+"""The experiment database for labs that record brains during social behavior."""
