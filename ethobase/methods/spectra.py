@@ -1,0 +1,181 @@
+"""Welch power, cross-spectra and coherence within each of many windows.
+
+Welch (1967), IEEE Transactions on Audio and Electroacoustics 15:70. The results equal
+`scipy.signal.welch`, `csd` and `coherence` with a Hamming taper, half-overlapping segments and
+segment means removed. Only the wanted frequencies are transformed, as one matrix product.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ethobase.methods.compiled import kernel
+
+Singles = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class WindowSpectra:
+    """One-sided densities in squared input units per Hz, in single precision.
+
+    Pairs (a, b) are in `itertools.combinations` order. A signal with a sample that is not finite
+    is NaN in that window, as are its pairs; a constant one has no power and NaN coherence.
+    """
+
+    frequencies_hz: NDArray[np.float64]
+    power: Singles  # (window, signal, frequency)
+    coherence: Singles  # (window, pair, frequency), magnitude squared, 0 to 1
+    cross: NDArray[np.complex64]  # (window, pair, frequency), conj(A) × B as in SciPy
+
+
+def checked_windows(
+    windows: ArrayLike, rate_hz: float, frequencies_hz: ArrayLike
+) -> tuple[NDArray[np.floating], NDArray[np.float64]]:
+    """Windows and frequencies as arrays, or a ValueError that says what is wrong with them."""
+    data = np.asarray(windows)
+    if data.ndim != 3:
+        raise ValueError(f"windows must have shape (window, signal, sample), not {data.shape}")
+    if data.dtype.kind not in "fiu":
+        raise ValueError(f"windows must hold real numbers, not {data.dtype}")
+    if not 0 < rate_hz < np.inf:
+        raise ValueError(f"rate_hz must be positive, not {rate_hz}")
+    frequencies = np.array(frequencies_hz, dtype=np.float64, ndmin=1)
+    if frequencies.ndim != 1 or not np.all((frequencies >= 0) & (frequencies < rate_hz / 2)):
+        raise ValueError(
+            f"frequencies_hz must be a list from 0 to below Nyquist, which is {rate_hz / 2:g} Hz"
+        )
+    return (data if data.dtype == np.float32 else np.asarray(data, np.float64)), frequencies
+
+
+def window_spectra(
+    windows: ArrayLike,
+    rate_hz: float,
+    frequencies_hz: ArrayLike,
+    segment_s: float = 0.25,
+    pairs: bool = True,
+) -> WindowSpectra:
+    """Spectra of (window, signal, sample) at any frequencies below Nyquist.
+
+    With `pairs=False` only power is computed, and the pair axes are empty. When one segment fills
+    the window its coherence is 1 by construction: pool `cross` over windows instead.
+    """
+    data, frequencies = checked_windows(windows, rate_hz, frequencies_hz)
+    n_windows, n_signals, n_samples = data.shape
+    length = round(segment_s * rate_hz)
+    if not 2 <= length <= n_samples:
+        raise ValueError(
+            f"a segment of {segment_s:g} s has {length} samples at {rate_hz:g} Hz, "
+            f"but it needs from 2 to the window's {n_samples}"
+        )
+    hop = length - length // 2
+    n_segments = (n_samples - length) // hop + 1
+    basis = _basis(length, n_segments, rate_hz, frequencies)
+    n_pairs = n_signals * (n_signals - 1) // 2 if pairs else 0
+    power = np.empty((n_windows, n_signals, len(frequencies)), np.float32)
+    coherence = np.empty((n_windows, n_pairs, len(frequencies)), np.float32)
+    cross = np.empty(coherence.shape, np.complex64)
+    # Blocks that stay in the cache between the three steps.
+    step = max(1, 100_000 // max(1, n_signals * n_segments * length))
+    segments = np.empty((step, n_signals, n_segments, length), np.float32)
+    scales = np.empty((step, n_signals))
+    for start in range(0, n_windows, step):
+        block = slice(start, start + step)
+        chunk = np.ascontiguousarray(data[block])
+        _cut_segments(chunk, hop, segments, scales)
+        transforms = segments[: len(chunk)].reshape(-1, length) @ basis
+        transforms = transforms.reshape(len(chunk), n_signals, n_segments, 2, basis.shape[1] // 2)
+        _multiply(transforms, scales, power[block], coherence[block], cross[block].view(np.float32))
+    return WindowSpectra(frequencies, power, coherence, cross)
+
+
+def _basis(
+    length: int, n_segments: int, rate_hz: float, frequencies: NDArray[np.float64]
+) -> Singles:
+    """Tapered cosines, then sines, scaled so that products summed over segments are a density."""
+    samples = np.arange(length)
+    taper = 0.54 - 0.46 * np.cos(2 * np.pi * samples / length)
+    sides = np.where(frequencies == 0, 1.0, 2.0)
+    waves = taper[:, None] * np.exp(-2j * np.pi / rate_hz * np.outer(samples, frequencies))
+    waves *= np.sqrt(sides / (rate_hz * n_segments * (taper @ taper)))
+    # Whole vectors of frequencies, so that no loop over them has a scalar remainder.
+    waves = np.pad(waves, [(0, 0), (0, -len(frequencies) % 8)], mode="wrap")
+    return np.hstack([waves.real, waves.imag]).astype(np.float32)
+
+
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
+def _cut_segments(
+    windows: NDArray[np.floating], hop: int, segments: Singles, scales: NDArray[np.float64]
+) -> None:
+    """Segments less their means, in units of their window's spread, so that float32 holds them."""
+    length = segments.shape[3]
+    for window in range(windows.shape[0]):
+        for signal in range(windows.shape[1]):
+            samples = windows[window, signal]
+            origin = np.float64(samples[0])
+            spread = 0.0
+            for t in range(len(samples)):
+                spread += abs(samples[t] - origin)
+            spread /= len(samples)
+            scales[window, signal] = spread if np.isfinite(spread) else np.nan
+            gain = 1 / spread if spread > 0 else 0.0
+            for segment in range(segments.shape[2]):
+                source, target = samples[segment * hop :], segments[window, signal, segment]
+                total = 0.0
+                for t in range(length):
+                    total += source[t]
+                mean = total / length
+                for t in range(length):
+                    target[t] = (source[t] - mean) * gain
+
+
+@kernel(fastmath={"contract"}, error_model="numpy")
+def _multiply(
+    transforms: Singles,
+    scales: NDArray[np.float64],
+    power: Singles,
+    coherence: Singles,
+    cross: Singles,
+) -> None:
+    """Sum products of (window, signal, segment, real or imaginary, frequency) over segments."""
+    n_windows, n_signals, n_segments, _, width = transforms.shape
+    n_frequencies = power.shape[2]
+    inverse = np.empty((n_signals, width), np.float32)
+    real, imaginary = np.empty(width, np.float32), np.empty(width, np.float32)
+    for window in range(n_windows):
+        x = transforms[window]
+        for a in range(n_signals):
+            for f in range(width):
+                real[f] = 0
+            for s in range(n_segments):
+                for f in range(width):
+                    real[f] += x[a, s, 0, f] * x[a, s, 0, f] + x[a, s, 1, f] * x[a, s, 1, f]
+            unit = scales[window, a] * scales[window, a]
+            for f in range(n_frequencies):
+                power[window, a, f] = real[f] * unit
+                inverse[a, f] = np.float32(1) / real[f]
+        if coherence.shape[1] == 0:
+            continue
+        pair = 0
+        for a in range(n_signals):
+            for b in range(a + 1, n_signals):
+                for f in range(width):
+                    real[f] = 0
+                    imaginary[f] = 0
+                for s in range(n_segments):
+                    for f in range(width):
+                        re_a, im_a = x[a, s, 0, f], x[a, s, 1, f]
+                        re_b, im_b = x[b, s, 0, f], x[b, s, 1, f]
+                        real[f] += re_a * re_b + im_a * im_b
+                        imaginary[f] += re_a * im_b - im_a * re_b
+                for f in range(n_frequencies):
+                    squared = real[f] * real[f] + imaginary[f] * imaginary[f]
+                    share = squared * inverse[a, f] * inverse[b, f]
+                    coherence[window, pair, f] = np.float32(1) if share > 1 else share
+                unit = scales[window, a] * scales[window, b]
+                for f in range(n_frequencies):
+                    cross[window, pair, 2 * f] = real[f] * unit
+                    cross[window, pair, 2 * f + 1] = imaginary[f] * unit
+                pair += 1
