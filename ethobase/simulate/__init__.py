@@ -1,0 +1,1 @@
+"""Demo studies with planted effects, written as real NWB files and sheets."""
