@@ -37,6 +37,12 @@ class Estimate:
     p: float
     p_wald: float  # the normal approximation, which is what statsmodels prints
 
+    @classmethod
+    def from_error(cls, value: float, error: float, df: float, null: float = 0.0) -> Estimate:
+        margin, size = float(stats.t.ppf(0.975, df)) * error, abs(value - null) / error
+        p, p_wald = 2 * float(stats.t.sf(size, df)), 2 * float(stats.norm.sf(size))
+        return cls(value, error, df, value - margin, value + margin, p, p_wald)
+
 
 @dataclass(frozen=True)
 class MixedFit:
@@ -65,10 +71,7 @@ class MixedFit:
         weights = self._weights(terms)
         value = float(weights @ self.coefficients)
         error = float(np.sqrt(weights @ self.covariance @ weights))
-        df = self._df(weights)
-        margin, size = float(stats.t.ppf(0.975, df)) * error, abs(value - null) / error
-        p, p_wald = 2 * float(stats.t.sf(size, df)), 2 * float(stats.norm.sf(size))
-        return Estimate(value, error, df, value - margin, value + margin, p, p_wald)
+        return Estimate.from_error(value, error, self._df(weights), null)
 
     def _weights(self, terms: str | Mapping[str, float]) -> Floats:
         weights = np.zeros(len(self.names))
