@@ -1,0 +1,189 @@
+"""Spectral features of cleaned windows, and their means by condition, a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ethobase.methods.cleaning import CleanChunk
+from ethobase.methods.granger import window_granger
+from ethobase.methods.spectra import window_spectra
+
+_CHUNK_VALUES = 2_000_000
+
+Singles = NDArray[np.float32]
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class FeatureChunk:
+    """Features of consecutive windows: NaN where a signal is unusable, None if not computed.
+
+    Pairs of signals are in `itertools.combinations` order.
+    """
+
+    start_s: Floats
+    power: Singles  # (window, signal, frequency), µV²/Hz
+    coherence: Singles | None = None  # (window, pair, frequency)
+    cross: NDArray[np.complex64] | None = None  # (window, pair, frequency), µV²/Hz
+    granger: Singles | None = None  # (window, source, target, frequency), nats
+
+
+def window_features(
+    chunks: Iterable[CleanChunk],
+    frequencies_hz: ArrayLike,
+    segment_s: float = 0.25,
+    pairs: bool = True,
+    granger_order: int = 20,
+) -> Iterator[FeatureChunk]:
+    """The features of each window, with Granger if the chunks carry a high-passed copy.
+
+    A window of one segment has no coherence of its own, only cross-spectra to pool.
+    """
+    n_frequencies = np.size(frequencies_hz)
+    for chunk in chunks:
+        _, n_signals, n_samples = chunk.windows.shape
+        paired = pairs or chunk.high_passed is not None
+        step = max(1, _CHUNK_VALUES // (n_signals ** (1 + paired) * max(1, n_frequencies)))
+        length = round(segment_s * chunk.rate_hz)
+        has_coherence = pairs and 2 * length - length // 2 <= n_samples
+        for start in range(0, len(chunk.start_s), step):
+            part = slice(start, start + step)
+            spectra = window_spectra(
+                chunk.windows[part], chunk.rate_hz, frequencies_hz, segment_s, pairs
+            )
+            granger = None
+            if chunk.high_passed is not None:
+                granger = window_granger(
+                    chunk.high_passed[part], chunk.rate_hz, frequencies_hz, granger_order
+                ).astype(np.float32)
+            yield FeatureChunk(
+                chunk.start_s[part],
+                spectra.power,
+                spectra.coherence if has_coherence else None,
+                spectra.cross if pairs else None,
+                granger,
+            )
+
+
+@dataclass(frozen=True)
+class ConditionSpectra:
+    """Means by condition and region: NaN with no window, None for what was not computed.
+
+    Pairs of regions are in `itertools.combinations` order.
+    """
+
+    power: Floats  # (condition, region, frequency)
+    n_windows: NDArray[np.intp]  # (condition, region)
+    n_pair_windows: NDArray[np.intp]  # (condition, pair): both regions usable
+    coherence: Floats | None  # (condition, pair, frequency), from pooled spectra
+    window_coherence: Floats | None  # (condition, pair, frequency)
+    granger: Floats | None  # (condition, source, target, frequency)
+    n_granger_windows: NDArray[np.intp] | None  # (condition, source, target): fits that held
+
+
+class ConditionMeans:
+    """Sums chunks of features by condition, in memory that does not grow with their number.
+
+    `region_of_signal` is the cleaner's. Where a region has several signals, each signal and each
+    pair of signals is measured over its own usable windows, and those measures are averaged.
+    """
+
+    def __init__(self, region_of_signal: ArrayLike) -> None:
+        regions = np.asarray(region_of_signal)
+        self._member = regions[:, None] == np.arange(regions.max() + 1)
+        self._sums: dict[str, NDArray] = {}
+
+    def add(self, chunk: FeatureChunk, masks: ArrayLike) -> None:
+        """Add a chunk. `masks` is (condition, window), true where a window is in a condition."""
+        weights = np.asarray(masks, dtype=np.float64)
+        if weights.ndim != 2 or weights.shape[1] != len(chunk.start_s):
+            raise ValueError(
+                f"masks must be (condition, {len(chunk.start_s)}), not {weights.shape}"
+            )
+
+        def total(name: str, values: NDArray) -> None:
+            by_condition = weights @ values.reshape(len(values), int(np.prod(values.shape[1:])))
+            self._accumulate(name, by_condition.reshape(len(weights), *values.shape[1:]))
+
+        def total_known(name: str, values: NDArray) -> tuple[NDArray, NDArray]:
+            known = ~np.isnan(values.sum(axis=-1))
+            zeroed = values.astype(np.float64)
+            zeroed[~known] = 0
+            total(name, zeroed)
+            total(f"n_{name}", known)
+            return zeroed, known
+
+        power, usable = total_known("power", chunk.power)
+        regions = usable @ self._member
+        total("windows", regions)
+        both = (weights[:, None, :] * regions.T) @ regions
+        self._accumulate("pair_windows", both[:, *np.triu_indices(regions.shape[1], 1)])
+        if chunk.cross is not None:
+            total_known("cross", np.ascontiguousarray(chunk.cross).view(np.float32))
+            # [condition, b, a]: the power of a over the windows in which b is usable too.
+            shared = (weights[:, None, :] * usable.T) @ power.reshape(len(power), -1)
+            self._accumulate("shared_power", shared.reshape(*shared.shape[:2], *power.shape[1:]))
+        if chunk.coherence is not None:
+            total_known("coherence", chunk.coherence)
+        if chunk.granger is not None:
+            _, fitted = total_known("granger", chunk.granger)
+            total("granger_windows", self._member.T @ fitted @ self._member)
+
+    def _accumulate(self, name: str, values: NDArray) -> None:
+        self._sums[name] = self._sums[name] + values if name in self._sums else values
+
+    def result(self) -> ConditionSpectra:
+        """The means of all the chunks added so far."""
+        sums = self._sums
+        if not sums:
+            raise ValueError("no chunk was added")
+        n_regions = self._member.shape[1]
+        region = self._member.argmax(axis=1)
+        a, b = np.triu_indices(len(region), 1)
+        pair_index = np.full((n_regions, n_regions), -1)
+        n_pairs = n_regions * (n_regions - 1) // 2
+        pair_index[np.triu_indices(n_regions, 1)] = np.arange(n_pairs)
+        pair_of = np.maximum(pair_index, pair_index.T)[region[a], region[b]]
+
+        def mean(name: str) -> Floats:
+            return sums[name] / sums[f"n_{name}"][..., None]
+
+        coherence = window_coherence = granger = n_granger = None
+        with np.errstate(invalid="ignore", divide="ignore"):
+            power = _group_means(mean("power"), region, n_regions)
+            if "cross" in sums:
+                squared = np.abs(sums["cross"].view(np.complex128)) ** 2
+                pooled = squared / (sums["shared_power"][:, a, b] * sums["shared_power"][:, b, a])
+                coherence = _group_means(np.minimum(pooled, 1), pair_of, n_pairs)
+            if "coherence" in sums:
+                window_coherence = _group_means(mean("coherence"), pair_of, n_pairs)
+            if "granger" in sums:
+                apart = region[:, None] != region
+                directed = np.where(apart, region[:, None] * n_regions + region, -1).ravel()
+                by_signals = mean("granger").reshape(len(power), len(directed), power.shape[2])
+                granger = _group_means(by_signals, directed, n_regions**2)
+                granger = granger.reshape(len(power), n_regions, n_regions, power.shape[2])
+                n_granger = sums["granger_windows"].astype(np.intp) * ~np.eye(n_regions, dtype=bool)
+        return ConditionSpectra(
+            power,
+            sums["windows"].astype(np.intp),
+            sums["pair_windows"].astype(np.intp),
+            coherence,
+            window_coherence,
+            granger,
+            n_granger,
+        )
+
+
+def _group_means(values: Floats, groups: NDArray[np.intp], n_groups: int) -> Floats:
+    """Means of the known values along axis 1 by group. Group -1 is left out."""
+    by_member = values.swapaxes(0, 1)
+    totals, counts = np.zeros((2, n_groups + 1, *by_member.shape[1:]))
+    known = ~np.isnan(by_member)
+    np.add.at(totals, groups, np.where(known, by_member, 0))
+    np.add.at(counts, groups, known.astype(np.float64))
+    return (totals / counts)[:n_groups].swapaxes(0, 1)
