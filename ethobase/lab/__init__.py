@@ -1,0 +1,1 @@
+"""The lab folder: settings, database server and object store."""

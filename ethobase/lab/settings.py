@@ -1,0 +1,113 @@
+"""`ethobase.toml`: finding it, reading it and writing a new one."""
+
+from __future__ import annotations
+
+import json
+import os
+import uuid
+import zoneinfo
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from ethobase.errors import EthobaseError, InputError
+from ethobase.toml_files import read_toml, validated
+
+FILE_NAME = "ethobase.toml"
+FORMAT = 1
+POSTGRES_MAJOR = 16
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class DatabaseSettings(_Section):
+    server: str | None = None  # a URL without a password; none means the embedded server
+    postgres_major: int = POSTGRES_MAJOR
+
+
+class StoreSettings(_Section):
+    location: str = "store"
+
+
+class Settings(_Section):
+    folder: Path
+    format: int
+    id: str
+    timezone: str = "UTC"
+    mains_hz: Literal[50, 60] | None = None
+    database: DatabaseSettings = DatabaseSettings()
+    store: StoreSettings = StoreSettings()
+    roots: dict[str, str] = Field({})
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        if not _is_timezone(name):
+            raise ValueError("not a time zone; write one such as 'Europe/Berlin'")
+        return name
+
+
+def find_lab(folder: str | os.PathLike[str] | None = None) -> Path:
+    """The folder given, else the one in ETHOBASE_LAB, else the nearest one upward from here."""
+    named = folder or os.environ.get("ETHOBASE_LAB")
+    start = Path(named or ".").expanduser().resolve()
+    for candidate in [start] if named else [start, *start.parents]:
+        if (candidate / FILE_NAME).is_file():
+            return candidate
+    where = f"{start} is not a lab" if named else f"There is no lab at or above {start}"
+    raise EthobaseError(
+        f"{where} (no {FILE_NAME}). Make one with `ethobase init DIR`, or name one with --lab DIR."
+    )
+
+
+def read_settings(folder: Path) -> Settings:
+    file = folder / FILE_NAME
+    values = read_toml(file)
+    # Before anything else, since a newer format may have keys that are unknown here.
+    if isinstance(values.get("format"), int):
+        refuse_newer(values["format"], file)
+    return validated(Settings, {**values, "folder": folder}, file)
+
+
+def refuse_newer(found: int, where: object) -> None:
+    if found > FORMAT:
+        raise InputError(
+            f"the lab has format {found}, which is newer than this Ethobase reads ({FORMAT})",
+            "Upgrade Ethobase. Nothing was changed.",
+            where,
+        )
+
+
+def write_settings(folder: Path, server: str | None) -> None:
+    database = (
+        f"server = {json.dumps(server)}"
+        if server
+        else f"postgres_major = {POSTGRES_MAJOR}  # the data opens only under this version"
+    )
+    (folder / FILE_NAME).write_text(
+        f"format = {FORMAT}\n"
+        f'id = "{uuid.uuid4().hex}"\n'
+        f'timezone = "{_local_timezone()}"  # of times in sheets that state no offset\n'
+        "# mains_hz = 60  # notch the mains out of every LFP analysis: 50 or 60\n"
+        f"\n[database]\n{database}\n"
+        '\n[store]\nlocation = "store"\n'
+        "\n[roots]  # folders of recordings that machines mount in different places\n"
+        '# data = "/mnt/recordings"\n',
+        encoding="utf-8",
+    )
+
+
+def _is_timezone(name: str) -> bool:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return False
+    return True
+
+
+def _local_timezone() -> str:
+    linked = str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2]
+    return next(name for name in (os.environ.get("TZ", ""), linked, "UTC") if _is_timezone(name))
