@@ -1,0 +1,95 @@
+"""From a workbook to its rows of cells."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from ethobase.errors import InputError
+from ethobase.ingest.sheet.text import MAX_BYTES, MAX_CELLS, clean
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^<>/]*>(?!</)')
+_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+
+class Number(str):
+    """A cell that a workbook holds as a number, so that its point is a decimal point."""
+
+
+class Clock(str):
+    """A cell that a workbook holds as a time, written h:mm:ss."""
+
+
+def is_workbook(path: Path, head: bytes) -> bool:
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        return path.suffix.lower() in (".xls", ".xlsx")
+    if not head.startswith(b"PK\x03\x04"):
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return bool(_MEMBERS.intersection(archive.namelist()))
+    except zipfile.BadZipFile:
+        return path.suffix.lower() == ".xlsx"
+
+
+def read_workbook(path: Path) -> dict[str, list[list[str]]]:
+    """The rows of each sheet that holds anything."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if zipfile.is_zipfile(path):
+            _refuse_if_huge(path)
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        tabs = {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
+        fix = "Open it and save it again as xlsx, without a password."
+        raise InputError(f"is not a readable workbook ({error})", fix, path) from None
+    return {name: rows for name, rows in tabs.items() if any(map(any, rows))}
+
+
+def _refuse_if_huge(path: Path) -> None:
+    """A sheet is read as a full rectangle, so one stray cell far away would exhaust memory."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+            raise InputError(f"unpacks to more than {MAX_BYTES // 10**6:,} MB", "Split it.", path)
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                columns, row = {b"A"}, b"1"
+                for cell in _FILLED_CELL.finditer(archive.read(name)):
+                    columns.add(cell[1])
+                    row = cell[2]
+                last = max(columns, key=lambda letters: (len(letters), letters))
+                width = sum((code - 64) * 26**power for power, code in enumerate(last[::-1]))
+                if width * int(row) > MAX_CELLS:
+                    cause = f"reaches to {last.decode()}{int(row)}, more than {MAX_CELLS:,} cells"
+                    raise InputError(cause, "Delete stray cells, or split it.", path)
+
+
+def _rows(sheet: Any) -> list[list[str]]:
+    rows = [[_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+    # A cell merged down a column, such as an animal's id, speaks for each of its rows.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row):
+                row[left] = rows[top][left]
+    return rows
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return clean(value).strip()
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        return Number(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        sign = "-" if value.total_seconds() < 0 else ""
+        return Clock(f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}")
+    if isinstance(value, datetime.time):
+        return Clock(value.isoformat())
+    return str(value)
