@@ -145,10 +145,9 @@ def _sample_seconds(signal: Signal, invalid: Intervals) -> list[Floats]:
     wanted = np.clip(_SAMPLED_VALUES // (length * max(1, signal.n_channels)), 20, _SAMPLED_SECONDS)
     if len(pieces) > wanted:
         # One from each equal share, jittered so as not to keep step with a periodic protocol.
-        shares = np.array_split(np.arange(len(pieces)), wanted)
-        pieces = [
-            pieces[share[int(k * 0.618034 % 1 * len(share))]] for k, share in enumerate(shares)
-        ]
+        shares = np.arange(wanted)
+        chosen = (shares + shares * 0.618034 % 1) * len(pieces) / wanted
+        pieces = [pieces[int(index)] for index in chosen]
     channels = np.arange(signal.n_channels)
     zero = np.zeros(signal.n_channels)
     return [_read_channels(signal, *piece, channels, zero) for piece in pieces]
