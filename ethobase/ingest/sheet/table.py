@@ -15,9 +15,7 @@ from ethobase.ingest.sheet.dates import Dates
 from ethobase.ingest.sheet.grid import Grid, read_grids
 from ethobase.ingest.sheet.numbers import Numbers, is_missing
 from ethobase.ingest.sheet.problems import CellError, Problems, quoted
-
-_TRUTH = dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "x", "wahr", "ja", "vrai"], True)
-_TRUTH |= dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "falsch", "nein", "faux"], False)
+from ethobase.ingest.vocabulary import yes_no
 
 
 class Row(dict[str, Any]):
@@ -198,12 +196,10 @@ def _value(cell: str, column: Column, match: Match, numbers: Numbers, dates: Dat
                 raise CellError(f"{quoted(cell)} is not a whole number of up to 15 digits")
             value = int(value)
     elif column.kind == "bool":
-        value = _TRUTH.get(cell.casefold())
-        if value is None:
-            raise CellError(f"{quoted(cell)} is neither yes nor no")
+        value = yes_no(cell)
     else:
         value = dates.read(cell).date() if column.kind == "date" else dates.read(cell)
-    return column.convert(value) if column.convert else value
+    return column.convert(value) if column.convert and value is not None else value
 
 
 @contextlib.contextmanager

@@ -89,7 +89,8 @@ def _decode_code_page(data: bytes, path: Path, line: int) -> str:
     readings: dict[str, str] = {}
     for page in pages:
         with contextlib.suppress(UnicodeDecodeError):
-            if all(_is_sensible(word) for word in (text := sample.decode(page)).split(" ")):
+            text = sample.decode(page)
+            if all(map(_is_sensible, text.split(" "))):
                 readings.setdefault(text, page)
     if len(readings) == 1:
         return data.decode(*readings.values())
