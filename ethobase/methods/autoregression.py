@@ -104,8 +104,7 @@ def _fit(trials: NDArray, order: int, shape: tuple[int, ...]) -> Autoregression:
     n_batch, n_trials, n_signals, n_samples = trials.shape
     if not isinstance(order, int | np.integer) or not 1 <= order <= MAX_ORDER:
         raise ValueError(f"order must be a whole number from 1 to {MAX_ORDER}, not {order}")
-    length = n_samples - order
-    n_rows = n_trials * length
+    n_rows = n_trials * (n_samples - order)
     if n_rows < 2 * order + 2:
         raise ValueError(
             f"{n_trials} × {n_samples} samples are too few for an autoregression of order {order}"
@@ -115,15 +114,11 @@ def _fit(trials: NDArray, order: int, shape: tuple[int, ...]) -> Autoregression:
     coefficients = np.empty((n_batch * n_pairs, 2, 2, order))
     residual = np.empty((n_batch * n_pairs, 2, 2))
     stable = np.empty(n_batch * n_pairs, dtype=np.bool_)
-    # Blocks that stay in the cache while they are read once for each lag.
     step = max(1, 50_000 // max(1, n_trials * n_signals * n_samples))
-    gram = np.empty((2 * order + 2, 2 * order + 2, _LANES))
+    gram = _aligned((2 * order + 2, 2 * order + 2, _LANES))
     for start in range(0, n_batch if n_pairs else 0, step):
         block = np.ascontiguousarray(trials[start : start + step], dtype=np.float64)
-        shifted = np.lib.stride_tricks.sliding_window_view(block, length, axis=-1)
-        earliest = np.ascontiguousarray(block[..., :length].swapaxes(-1, -2))
-        with np.errstate(invalid="ignore", over="ignore"):
-            products = (shifted.swapaxes(2, 3) @ earliest[:, :, None]).sum(axis=1)
+        products = _lagged_products(block, order)
         for offset in range(0, len(block) * n_pairs, _LANES):
             lanes = min(_LANES, len(block) * n_pairs - offset)
             fits = slice(start * n_pairs + offset, start * n_pairs + offset + lanes)
@@ -137,6 +132,38 @@ def _fit(trials: NDArray, order: int, shape: tuple[int, ...]) -> Autoregression:
         stable.reshape(shape),
         n_rows,
     )
+
+
+def _aligned(shape: tuple[int, ...]) -> Floats:
+    """An empty array that starts on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    buffer = np.empty(size + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _lagged_products(trials: Floats, order: int) -> Floats:
+    """[batch, q, a, b] = Σ_trial Σ_t x_a[t + q] x_b[t], three lags by three signals at a time."""
+    n_batch, n_trials, n_signals, n_samples = trials.shape
+    # Two spare rows and columns take what the last blocks compute twice.
+    products = np.zeros((n_batch, order + 3, n_signals, n_signals + 2))
+    last = n_signals - 1
+    for index in range(n_batch * n_trials):
+        batch, trial = divmod(index, n_trials)
+        x, sums = trials[batch, trial], products[batch]
+        for b in range(0, n_signals, 3):
+            u, v, w = x[b], x[min(b + 1, last)], x[min(b + 2, last)]
+            for a in range(n_signals):
+                for q in range(0, order + 1, 3):
+                    p, r, s = x[a, q:], x[a, min(q + 1, order) :], x[a, min(q + 2, order) :]
+                    pu = pv = pw = ru = rv = rw = su = sv = sw = 0.0
+                    for t in range(n_samples - order):
+                        pu, pv, pw = pu + p[t] * u[t], pv + p[t] * v[t], pw + p[t] * w[t]
+                        ru, rv, rw = ru + r[t] * u[t], rv + r[t] * v[t], rw + r[t] * w[t]
+                        su, sv, sw = su + s[t] * u[t], sv + s[t] * v[t], sw + s[t] * w[t]
+                    for k, value in enumerate((pu, pv, pw, ru, rv, rw, su, sv, sw)):
+                        sums[q + k // 3, a, b + k % 3] += value
+    return products
 
 
 @kernel(fastmath={"contract"})
