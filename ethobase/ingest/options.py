@@ -36,3 +36,16 @@ class Options(BaseModel):
     map_prefix: str | None = Field(
         None, description="The set of columns to read from a channel map that has several."
     )
+    time_unit: Literal["s", "ms", "min", "frames"] | None = Field(
+        None, description="The unit of label times whose header gives none: s, ms, min or frames."
+    )
+    clock: Literal["video", "session"] = Field(
+        "video", description="Say session for labels or pose that no video clock should move."
+    )
+    observation: str | None = Field(None, description="Read only this observation of a BORIS file.")
+    behavior: tuple[str, ...] = Field(
+        (), description="Read only this column of labels with one row a frame. May be repeated."
+    )
+    threshold: float | None = Field(
+        None, gt=0, le=1, description="The probability from which a classifier's frame counts."
+    )
