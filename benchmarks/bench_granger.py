@@ -43,6 +43,6 @@ def run() -> Iterator[Figure]:
         ours_rate / peer_rate,
         "×",
         at_least=200,
-        note=f"{ours_rate:,.0f} against {peer_rate:.1f} windows/s; the peer timed on {sample} of 1,800",
+        note=f"{ours_rate:,.0f} against {peer_rate:.1f} windows/s; peer timed on {sample}",
     )
     yield Figure("Granger, first-call compilation", compile_seconds("window_granger"), "s")

@@ -57,7 +57,7 @@ def run() -> Iterator[Figure]:
         ours_rate / peer_rate,
         "×",
         at_least=50,
-        note=f"{ours_rate:,.0f} against {peer_rate:.0f} windows/s; SciPy timed on {sample} of 3,600",
+        note=f"{ours_rate:,.0f} against {peer_rate:.0f} windows/s; peer timed on {sample}",
     )
     yield Figure(
         "Power and coherence, first-call compilation", compile_seconds("window_spectra"), "s"

@@ -45,7 +45,7 @@ class Autoregression:
         Its inverse is the transfer function H(f).
         """
         lags = np.arange(1, self.order + 1)
-        phases = -np.exp(-2j * np.pi / rate_hz * np.outer(lags, frequencies_hz))
+        phases = -np.exp(-2j * np.pi / rate_hz * np.outer(lags, np.asarray(frequencies_hz)))
         by_lag = np.moveaxis(self.coefficients, -3, -1)
         result = (by_lag.reshape(-1, self.order) @ phases.view(np.float64)).view(np.complex128)
         result = result.reshape(*by_lag.shape[:-1], phases.shape[1])

@@ -26,7 +26,7 @@ from ethobase.methods.inspection import (
 )
 from ethobase.methods.signal import Segment, Signal
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 
 @dataclass(frozen=True)
@@ -238,7 +238,7 @@ class Cleaner:
             return filtering.resample(samples, position - low, step, stop - first)
         return samples[:, margin : margin + stop - first]
 
-    def _average(self, segment: Segment, start: int, stop: int) -> NDArray[np.floating]:
+    def _average(self, segment: Segment, start: int, stop: int) -> Floats:
         """Each signal's mean over its unmarked channels, sample by sample; NaN with none."""
         rate_hz = self._signal.rate_hz
         raw, offset = read_within(self._signal, segment, start, stop)
@@ -270,7 +270,7 @@ def _cut(samples: NDArray, offsets: NDArray, length: int, usable: NDArray[np.boo
 
 @kernel(error_model="numpy")
 def _mean_of_unmarked(
-    raw: NDArray[np.floating],
+    raw: Floats,
     channels: NDArray[np.intp],
     bounds: NDArray[np.intp],
     medians: Floats,

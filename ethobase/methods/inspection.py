@@ -199,9 +199,9 @@ def _mains(
         scaled = (second[live] - median[live, None]) / spread[live, None]
         scaled[np.isnan(scaled)] = 0
         power += np.abs((np.clip(scaled, -8, 8) @ basis).view(np.complex128)) ** 2 / len(whole)
-    power = power.reshape(len(live), len(lines), -1)
+    by_line = power.reshape(len(live), len(lines), -1)
     # In units of the channel's variance: rounding errors of a pure tone are not a line.
-    ratios = power[..., 0] / (power[..., 1:].mean(axis=-1) + 1e-7)
+    ratios = by_line[..., 0] / (by_line[..., 1:].mean(axis=-1) + 1e-7)
     heights = np.quantile(ratios, 0.75, axis=0, method="higher")
     return float(lines[heights.argmax()]) if heights.max() > 3 + 30 / len(whole) else None
 
