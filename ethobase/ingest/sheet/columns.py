@@ -14,7 +14,7 @@ from ethobase.ingest.options import Options
 from ethobase.ingest.sheet import units
 from ethobase.ingest.sheet.grid import HEAD_ROWS, Grid, peek
 
-Kind = Literal["text", "number", "integer", "bool", "date", "datetime"]
+Kind = Literal["text", "number", "integer", "bool", "date", "datetime", "datetime_or_time"]
 _REMARK = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]\W*", re.DOTALL)
 _MAX_HEADER = 200
 
@@ -33,6 +33,7 @@ class Column:
     synonyms: tuple[str, ...] = ()  # without units, the likeliest first
     required: bool = False  # both the header and a value in each row
     unit: str | None = None
+    needs_unit: bool = False  # where labs differ, so that a bare number could be 1000 times off
     max_length: int = 128  # of text
     minimum: float | None = None
     convert: Callable[[Any], Any] | None = None  # of a filled cell; may raise ValueError

@@ -67,6 +67,16 @@ class Dates:
         return datetime.datetime.combine(dates.pop(), time)
 
 
+def is_time_of_day(cell: str) -> bool:
+    day, clock = _split(cell)
+    return bool(clock) and not day
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell is a date under any order. Bare numbers do not count."""
+    return not cell.isdigit() and bool(_readings(_split(cell)[0]))
+
+
 def read_time_of_day(cell: str) -> datetime.time:
     """A time such as 14:30, 2:30 PM or 14:30:00+02:00."""
     if len(cell) <= _MAX_LENGTH and (clock := _TIME.match(cell)):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
+import shlex
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +13,11 @@ from typing import Any
 from ethobase.ingest.options import Options
 from ethobase.ingest.sheet import units
 from ethobase.ingest.sheet.columns import Column, Header, Match, likeliest_header, renamed
-from ethobase.ingest.sheet.dates import Dates
+from ethobase.ingest.sheet.dates import Dates, is_time_of_day, read_time_of_day
 from ethobase.ingest.sheet.grid import Grid, read_grids
 from ethobase.ingest.sheet.numbers import Numbers, is_missing
 from ethobase.ingest.sheet.problems import CellError, Problems, quoted
+from ethobase.ingest.sheet.workbook import Number
 from ethobase.ingest.vocabulary import yes_no
 
 
@@ -111,7 +114,7 @@ class Table:
             return (cells[index] for _, cells in body for index in indices)
 
         numbers = Numbers(cells_of("number", "integer"), self.options, part.grid.separator)
-        dates = Dates(cells_of("date", "datetime"), self.options.date_order)
+        dates = Dates(cells_of("date", "datetime", "datetime_or_time"), self.options.date_order)
         blank = dict.fromkeys(column.name for column in self.columns)
         for number, cells in body:
             row = Row(blank)
@@ -126,6 +129,18 @@ class Table:
             if is_sound:
                 self.rows.append(row)
         self._check_extras(part, body)
+        for column, match in present:
+            if column.name in ("subject", "session"):
+                self._check_ids(match, (cells[match.index] for _, cells in body))
+
+    def _check_ids(self, match: Match, cells: Iterator[str]) -> None:
+        for cell in cells:
+            if isinstance(cell, Number) and "." in cell and not cell.digits:
+                self.warnings.append(
+                    f"the workbook holds the ids in {quoted(match.text)} as numbers, so {cell}0 "
+                    f"would have become {cell}; format the column as text if they differ"
+                )
+                return
 
     def _is_usable(self, part: Part, column: Column) -> bool:
         best, *rivals = part.header.matches[column.name]
@@ -184,11 +199,20 @@ def _value(cell: str, column: Column, match: Match, numbers: Numbers, dates: Dat
         return None
     value: Any
     if column.kind == "text":
-        value = str(cell)
+        value = cell.shown if isinstance(cell, Number) else str(cell)
         if len(value) > column.max_length:
             raise CellError(f"{quoted(cell)} is longer than {column.max_length} characters")
     elif column.kind in ("number", "integer"):
         value = numbers.read(cell, column.unit, match.unit)
+        if (
+            column.needs_unit
+            and value
+            and not match.unit
+            and not re.search(r":|\d\s*[^\W\deE]", cell)
+        ):
+            mapping = shlex.quote(f"{column.name}={match.text}")
+            fix = f"Add it to the header, or pass --column {mapping} if it is {column.unit}."
+            raise CellError("states no unit", fix)
         if column.minimum is not None and value < column.minimum:
             raise CellError(f"{quoted(cell)} is below {column.minimum:g}")
         if column.kind == "integer":
@@ -197,6 +221,8 @@ def _value(cell: str, column: Column, match: Match, numbers: Numbers, dates: Dat
             value = int(value)
     elif column.kind == "bool":
         value = yes_no(cell)
+    elif column.kind == "datetime_or_time" and is_time_of_day(cell):
+        value = read_time_of_day(cell)
     else:
         value = dates.read(cell).date() if column.kind == "date" else dates.read(cell)
     return column.convert(value) if column.convert and value is not None else value

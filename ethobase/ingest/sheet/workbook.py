@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import re
 import zipfile
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError, fromstring
 
 from ethobase.errors import InputError
 from ethobase.ingest.sheet.text import MAX_BYTES, MAX_CELLS, clean
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^<>/]*>(?!</)')
+_STYLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^<>]*? s="(\d+)"')
 _MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 class Number(str):
     """A cell that a workbook holds as a number, so that its point is a decimal point."""
+
+    digits = ""  # its format, if that pads with zeros: 000 or 0.00
+
+    @property
+    def shown(self) -> str:
+        """As the user sees it, such as 007 or 6.10, but never rounded."""
+        whole, _, fraction = self.partition(".")
+        if not self.digits or not whole.isdigit() or "e" in self:
+            return str(self)
+        before, _, after = self.digits.partition(".")
+        return f"{whole.zfill(len(before))}.{fraction.ljust(len(after), '0')}".rstrip(".")
 
 
 class Clock(str):
@@ -40,12 +54,21 @@ def read_workbook(path: Path) -> dict[str, list[list[str]]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if zipfile.is_zipfile(path):
+        is_archive = zipfile.is_zipfile(path)
+        if is_archive:
             _refuse_if_huge(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         tabs = {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
-    except (CalamineError, zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
+        if is_archive:
+            _mark_padded_numbers(path, tabs)
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        NotImplementedError,
+        RuntimeError,
+        ParseError,
+    ) as error:
         fix = "Open it and save it again as xlsx, without a password."
         raise InputError(f"is not a readable workbook ({error})", fix, path) from None
     return {name: rows for name, rows in tabs.items() if any(map(any, rows))}
@@ -63,10 +86,41 @@ def _refuse_if_huge(path: Path) -> None:
                     columns.add(cell[1])
                     row = cell[2]
                 last = max(columns, key=lambda letters: (len(letters), letters))
-                width = sum((code - 64) * 26**power for power, code in enumerate(last[::-1]))
-                if width * int(row) > MAX_CELLS:
+                if _column_number(last) * int(row) > MAX_CELLS:
                     cause = f"reaches to {last.decode()}{int(row)}, more than {MAX_CELLS:,} cells"
                     raise InputError(cause, "Delete stray cells, or split it.", path)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**power for power, code in enumerate(letters[::-1]))
+
+
+def _mark_padded_numbers(path: Path, tabs: dict[str, list[list[str]]]) -> None:
+    """Calamine gives no formats, and an id shown as 007 is stored as 7."""
+    with zipfile.ZipFile(path) as archive, contextlib.suppress(KeyError):
+        styles = fromstring(archive.read("xl/styles.xml"))
+        codes = {"2": "0.00"} | {
+            each.attrib["numFmtId"]: each.attrib["formatCode"]
+            for each in styles.iterfind("{*}numFmts/*")
+        }
+        padded = {
+            str(number).encode(): code
+            for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))
+            if re.fullmatch(r"0+\.?0+", code := codes.get(style.get("numFmtId", ""), ""))
+        }
+        if not padded:
+            return
+        links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        members = {link.attrib["Id"]: link.attrib["Target"].split("xl/")[-1] for link in links}
+        for sheet in fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/*"):
+            rows = tabs[sheet.attrib["name"]]
+            link = next((to for key, to in sheet.items() if key.endswith("}id")), "")
+            for cell in _STYLED_CELL.finditer(archive.read(f"xl/{members[link]}")):
+                if cell[3] in padded:
+                    with contextlib.suppress(IndexError):
+                        value = rows[int(cell[2]) - 1][_column_number(cell[1]) - 1]
+                        if isinstance(value, Number):
+                            value.digits = padded[cell[3]]
 
 
 def _rows(sheet: Any) -> list[list[str]]:
