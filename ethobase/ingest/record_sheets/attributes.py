@@ -10,6 +10,8 @@ from typing import Any
 from ethobase.ingest.record_sheets.kind import Builder, Values
 from ethobase.ingest.sheet import CellError, Numbers, Row, Table, slug
 from ethobase.ingest.sheet.dates import Dates, is_date
+from ethobase.ingest.sheet.numbers import refuse_failed_formula
+from ethobase.ingest.sheet.problems import quoted
 from ethobase.ingest.sheet.workbook import Number
 
 MAX_ATTRIBUTES = 200
@@ -46,10 +48,13 @@ def read_attributes(
             continue
         key = _key(header, owner, builder)
         read = _typed(key, cells, table, reads_dates)
+        if read is _text and owner and not _is_id(key):
+            _warn_of_slips(builder, header, {str(cell) for _, cell in cells})
         for row, cell in cells:
             try:
                 if key in attributes[id(row)]:
                     raise CellError(f"a second column is called {key}", "Rename one.")
+                refuse_failed_formula(cell)
                 attributes[id(row)][key] = read(cell)
             except CellError as error:
                 table.refuse(row, header, error.cause, error.fix)
@@ -64,6 +69,21 @@ def _key(header: str, owner: str, builder: Builder) -> str:
     return key
 
 
+def _is_id(key: str) -> bool:
+    return key.rpartition("_")[2] in ("id", "tag", "rfid", "cage", "mother", "father", "litter")
+
+
+def _warn_of_slips(builder: Builder, header: str, spellings: set[str]) -> None:
+    """One slip makes a group of its own, or keeps a column of numbers from comparing."""
+    words = sorted(cell for cell in spellings if not re.fullmatch(r"[-+\d.,]+", cell))
+    if words and 2 * len(words) <= len(spellings):
+        builder.warn(f"{header!r} is stored as text, because {quoted(words[0])} is not a number")
+    first: dict[str, str] = {}
+    for word in words:
+        if (other := first.setdefault(word.casefold().rstrip("."), word)) != word:
+            builder.warn(f"{header!r} has both {quoted(other)} and {quoted(word)}, which differ")
+
+
 def _typed(
     key: str, cells: list[tuple[Row, str]], table: Table, reads_dates: bool
 ) -> Callable[[str], Any]:
@@ -72,8 +92,7 @@ def _typed(
     if reads_dates and all(map(is_date, spellings)):
         dates = Dates(spellings, table.options.date_order)
         return lambda cell: _iso(dates.read(cell))
-    is_id = key.rpartition("_")[2] in ("id", "tag", "rfid", "cage", "mother", "father", "litter")
-    if is_id or not all(len(cell) < 30 and _NUMBER.fullmatch(cell) for cell in spellings):
+    if _is_id(key) or not all(len(cell) < 30 and _NUMBER.fullmatch(cell) for cell in spellings):
         return _text
     if any(
         re.fullmatch(r"\d{16,}|\d+\.\d+\.\d{1,2}|(\d{1,2},){2,}\d+", cell) for cell in spellings

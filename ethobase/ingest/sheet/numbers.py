@@ -20,11 +20,18 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’\u202f\u2009])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _CLOCK = re.compile(r"(-?)(?:(\d{1,6}):)?(\d{1,6}):([0-5]\d(?:[.,]\d+)?)")
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d]+\^?2?)")
+_FAILED_FORMULA = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 _MAX_LENGTH = 64
 
 
 def is_missing(cell: str) -> bool:
     return len(cell) <= 4 and cell.lower() in _MISSING
+
+
+def refuse_failed_formula(cell: str) -> None:
+    if cell[0] == "#" and _FAILED_FORMULA.fullmatch(cell):
+        fix = "Mend or clear the formula, and save the file from a spreadsheet program."
+        raise CellError(f"a formula gave no value ({cell})", fix)
 
 
 class Numbers:

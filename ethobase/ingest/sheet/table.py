@@ -15,10 +15,13 @@ from ethobase.ingest.sheet import units
 from ethobase.ingest.sheet.columns import Column, Header, Match, likeliest_header, renamed
 from ethobase.ingest.sheet.dates import Dates, is_time_of_day, read_time_of_day
 from ethobase.ingest.sheet.grid import Grid, read_grids
-from ethobase.ingest.sheet.numbers import Numbers, is_missing
+from ethobase.ingest.sheet.numbers import Numbers, is_missing, refuse_failed_formula
 from ethobase.ingest.sheet.problems import CellError, Problems, quoted
 from ethobase.ingest.sheet.workbook import Number
 from ethobase.ingest.vocabulary import yes_no
+
+_IDS = ("subject", "session")
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|median):?", re.IGNORECASE)
 
 
 class Row(dict[str, Any]):
@@ -130,7 +133,7 @@ class Table:
                 self.rows.append(row)
         self._check_extras(part, body)
         for column, match in present:
-            if column.name in ("subject", "session"):
+            if column.name in _IDS:
                 self._check_ids(match, (cells[match.index] for _, cells in body))
 
     def _check_ids(self, match: Match, cells: Iterator[str]) -> None:
@@ -164,11 +167,16 @@ class Table:
     def _body(self, part: Part) -> Iterator[tuple[int, list[str]]]:
         """The rows below the header, each at least as wide as it."""
         header, first = part.header.cells, part.header.row + 1
-        width = len(header)
+        width, last = len(header), len(part.grid.rows)
+        while not any(part.grid.rows[last - 1]):
+            last -= 1
         for number, cells in enumerate(itertools.islice(part.grid.rows, first, None), first + 1):
             if not any(cells) or cells == header:  # pasted tables repeat their header
                 continue
-            if cells[0].startswith("# ") and not any(cells[1:]):
+            if cells[0].startswith(("# ", "```")) and not any(cells[1:]):
+                continue
+            if number >= last - 3 and _SUMMARY.fullmatch(label := next(filter(None, cells))):
+                self.warnings.append(f"row {number} is a summary ({label}), and was left out")
                 continue
             if any(cells[width:]):
                 cause = f"has more cells than the {width} of the header"
@@ -197,11 +205,14 @@ def _value(cell: str, column: Column, match: Match, numbers: Numbers, dates: Dat
         if column.required:
             raise CellError(f"{quoted(cell)} gives no value" if cell else "is empty", "Fill it in.")
         return None
+    refuse_failed_formula(cell)
     value: Any
     if column.kind == "text":
         value = cell.shown if isinstance(cell, Number) else str(cell)
         if len(value) > column.max_length:
             raise CellError(f"{quoted(cell)} is longer than {column.max_length} characters")
+        if column.name in _IDS and not value.isprintable():
+            raise CellError(f"{quoted(cell)} holds a line break or a hidden sign", "Retype it.")
     elif column.kind in ("number", "integer"):
         value = numbers.read(cell, column.unit, match.unit)
         if (

@@ -8,6 +8,7 @@ import csv
 import io
 import itertools
 import re
+import string
 import unicodedata
 from collections import Counter
 from pathlib import Path
@@ -26,16 +27,20 @@ _MARKS = (  # UTF-32 first, because its mark starts like that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _USUAL_SIGNS = set("µ°±²³×·–—’‘“”…€£§®©\xa0")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_PLAINER: dict[int, str | None] = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")),
+    **{ord(sign) + 0xFEE0: sign for sign in string.ascii_letters + string.digits + ".:-/"},
+    0xA0: " ",
+}
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d:.]+,\d+\s*")
 
 
 def clean(text: str) -> str:
-    """Text without invisible marks, and with plain spaces and composed accents."""
+    """Text without invisible marks or full-width forms, and with composed accents."""
     if text.isascii() and "\x1a" not in text:
         return text
-    return unicodedata.normalize("NFC", text.translate(_INVISIBLE).replace("\xa0", " "))
+    return unicodedata.normalize("NFC", text.translate(_PLAINER))
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -15,6 +15,11 @@ from ethobase.ingest.sheet.text import MAX_BYTES, MAX_CELLS, clean
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^<>/]*>(?!</)')
 _STYLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^<>]*? s="(\d+)"')
+_FAILED_CELL = re.compile(
+    rb'<c r="([A-Z]{1,3})(\d+)"(?![^<>]* t="str")[^<>/]*>'
+    rb"(?:(?:<f[^<>]*/>|<f[^<>]*>[^<]*</f>)?<v>(#[^<]*)</v>"
+    rb"|<f[^<>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)"
+)
 _MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -61,7 +66,7 @@ def read_workbook(path: Path) -> dict[str, list[list[str]]]:
             book = CalamineWorkbook.from_filelike(file)
         tabs = {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
         if is_archive:
-            _mark_padded_numbers(path, tabs)
+            _restore_hidden(path, tabs)
     except (
         CalamineError,
         zipfile.BadZipFile,
@@ -95,32 +100,41 @@ def _column_number(letters: bytes) -> int:
     return sum((code - 64) * 26**power for power, code in enumerate(letters[::-1]))
 
 
-def _mark_padded_numbers(path: Path, tabs: dict[str, list[list[str]]]) -> None:
-    """Calamine gives no formats, and an id shown as 007 is stored as 7."""
+def _restore_hidden(path: Path, tabs: dict[str, list[list[str]]]) -> None:
+    """Calamine gives 7 for an id shown as 007, and an empty cell for a failed formula."""
     with zipfile.ZipFile(path) as archive, contextlib.suppress(KeyError):
-        styles = fromstring(archive.read("xl/styles.xml"))
-        codes = {"2": "0.00"} | {
-            each.attrib["numFmtId"]: each.attrib["formatCode"]
-            for each in styles.iterfind("{*}numFmts/*")
-        }
-        padded = {
-            str(number).encode(): code
-            for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))
-            if re.fullmatch(r"0+\.?0+", code := codes.get(style.get("numFmtId", ""), ""))
-        }
-        if not padded:
-            return
+        padded = _padded_styles(archive)
         links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         members = {link.attrib["Id"]: link.attrib["Target"].split("xl/")[-1] for link in links}
         for sheet in fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/*"):
             rows = tabs[sheet.attrib["name"]]
             link = next((to for key, to in sheet.items() if key.endswith("}id")), "")
-            for cell in _STYLED_CELL.finditer(archive.read(f"xl/{members[link]}")):
-                if cell[3] in padded:
-                    with contextlib.suppress(IndexError):
-                        value = rows[int(cell[2]) - 1][_column_number(cell[1]) - 1]
-                        if isinstance(value, Number):
-                            value.digits = padded[cell[3]]
+            xml = archive.read(f"xl/{members[link]}")
+            for cell in _STYLED_CELL.finditer(xml) if padded else ():
+                with contextlib.suppress(IndexError):
+                    value = rows[int(cell[2]) - 1][_column_number(cell[1]) - 1]
+                    if isinstance(value, Number):
+                        value.digits = padded.get(cell[3], "")
+            for cell in _FAILED_CELL.finditer(xml) if b"</f>" in xml or b't="e"' in xml else ():
+                with contextlib.suppress(IndexError):
+                    error = (cell[3] or b"#UNCALCULATED!").decode(errors="replace")
+                    rows[int(cell[2]) - 1][_column_number(cell[1]) - 1] = error
+
+
+def _padded_styles(archive: zipfile.ZipFile) -> dict[bytes, str]:
+    """The formats such as 000 and 0.00, by the number of their style."""
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    styles = fromstring(archive.read("xl/styles.xml"))
+    codes = {"2": "0.00"} | {
+        each.attrib["numFmtId"]: each.attrib["formatCode"]
+        for each in styles.iterfind("{*}numFmts/*")
+    }
+    return {
+        str(number).encode(): code
+        for number, style in enumerate(styles.iterfind("{*}cellXfs/*"))
+        if re.fullmatch(r"0+\.?0+", code := codes.get(style.get("numFmtId", ""), ""))
+    }
 
 
 def _rows(sheet: Any) -> list[list[str]]:
