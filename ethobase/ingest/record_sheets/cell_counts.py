@@ -57,10 +57,10 @@ def _counts(
     """Each row's marker and count: one from our own columns, or one for each of `markers`."""
     if not markers:
         for row in table.rows:
-            header = row.part.found.get("n_cells")
-            named = header and header.rank == 0 and _markers([header.text], _NAMED_COUNT)
+            column = row.part.found.get("n_cells")
+            named = _NAMED_COUNT.fullmatch(column.text) if column and column.rank == 0 else None
             stated = row.get("marker") or table.options.marker
-            yield row, stated or (named[header.text] if header and named else None), row["n_cells"]
+            yield row, stated or (named[1] if named else None), row["n_cells"]
         return
     extras = [(row, row.extra) for row in table.rows]
     cells = [extra[header] for _, extra in extras for header in markers if header in extra]

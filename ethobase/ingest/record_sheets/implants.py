@@ -62,7 +62,7 @@ def recorded_channels(builder: Builder) -> dict[str, list[Values]]:
     """The channels in the lab's recordings, by folded subject."""
 
     def collect() -> dict[str, list[Values]]:
-        channels = defaultdict(list)
+        channels: dict[str, list[Values]] = defaultdict(list)
         for entry in catalog.of_kind(Series):
             channels[fold(catalog.subject_of(entry) or "")] += catalog.rows(Channel, [entry])
         return dict(channels)

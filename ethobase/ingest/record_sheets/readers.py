@@ -116,7 +116,7 @@ def _read(name: str, path: Path, context: Context) -> Reading:
     options, builder, problems = context.options, Builder(context), Problems(path)
     reading, grids = builder.reading, read_grids(path, options)
     kinds = {grid: kind for grid in grids if (kind := kind_of(grid, options))}
-    if options.kind or not kinds:
+    if not _recognises(name, path, options):
         kinds = _forced(name, grids, options)
     groups: dict[tuple[int, str, object], list[Grid]] = defaultdict(list)
     for grid, kind in kinds.items():

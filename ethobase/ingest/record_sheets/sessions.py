@@ -264,6 +264,7 @@ DATED_SESSIONS = replace(
     fits=lambda sheet: (
         sheet.has("subject")
         and _describes_sessions(sheet)
+        and not {"block", "epoch", "participant"} & set(map(fold, sheet.others.values()))
         and len(set(sheet.cells("session"))) == len(sheet.cells("session"))
     ),
     template=None,

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
+
 from ethobase.errors import InputError
 
 MAX_LISTED = 200
 MAX_LISTED_ALIKE = 20
+_PARTICULARS = re.compile(r"'[^']*'|[\d.]+")
 
 
 class CellError(ValueError):
@@ -28,7 +32,7 @@ class Problems:
         self.file = file
         self._count = 0
         self._listed: list[tuple[int, str, str, str]] = []
-        self._alike: dict[tuple[str, str], int] = {}
+        self._alike: Counter[tuple[str, str]] = Counter()
 
     def __bool__(self) -> bool:
         return self._count > 0
@@ -36,8 +40,9 @@ class Problems:
     def add(self, row: int, cause: str, fix: str = "", column: str = "", tab: str = "") -> None:
         """Note an error. Rows count from 1, as a spreadsheet shows them; 0 is no row."""
         self._count += 1
-        alike = self._alike[column, fix] = self._alike.get((column, fix), 0) + 1
-        if alike <= MAX_LISTED_ALIKE and len(self._listed) < MAX_LISTED:
+        fault = (column, _PARTICULARS.sub("", cause))
+        self._alike[fault] += 1
+        if self._alike[fault] <= MAX_LISTED_ALIKE and len(self._listed) < MAX_LISTED:
             parts = (
                 tab and f"sheet {tab!r}",
                 row and f"row {row}",

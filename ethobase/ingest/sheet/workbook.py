@@ -8,7 +8,7 @@ import re
 import zipfile
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError, fromstring
+from xml.etree.ElementTree import fromstring
 
 from ethobase.errors import InputError
 from ethobase.ingest.sheet.text import MAX_BYTES, MAX_CELLS, clean
@@ -50,13 +50,13 @@ def is_workbook(path: Path, head: bytes) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
             return bool(_MEMBERS.intersection(archive.namelist()))
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
         return path.suffix.lower() == ".xlsx"
 
 
 def read_workbook(path: Path) -> dict[str, list[list[str]]]:
     """The rows of each sheet that holds anything."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineWorkbook
 
     try:
         is_archive = zipfile.is_zipfile(path)
@@ -67,13 +67,9 @@ def read_workbook(path: Path) -> dict[str, list[list[str]]]:
         tabs = {name: _rows(book.get_sheet_by_name(name)) for name in book.sheet_names}
         if is_archive:
             _restore_hidden(path, tabs)
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        NotImplementedError,
-        RuntimeError,
-        ParseError,
-    ) as error:
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # damage fails in zip, zlib or XML, or as a panic in Rust
         fix = "Open it and save it again as xlsx, without a password."
         raise InputError(f"is not a readable workbook ({error})", fix, path) from None
     return {name: rows for name, rows in tabs.items() if any(map(any, rows))}
