@@ -112,7 +112,7 @@ def added_variance(means: ArrayLike, behavior: ArrayLike) -> AddedVariance:
     table = stats.zscore(table) / np.sqrt(n)
     if np.linalg.matrix_rank(table, tol=1e-8) <= k:
         raise NotAnalysable("the behavior or a region is an exact sum of the other regions")
-    triangle = np.linalg.qr(table, mode="r")
+    triangle = np.linalg.qr(table).R
     inverse, added = np.linalg.inv(triangle[:k, :k]), triangle[:k, k] ** 2
     unique = (inverse @ triangle[:k, k]) ** 2 / np.sum(inverse**2, axis=1)
     total, df = np.cumsum(added), n - 2 - np.arange(k)

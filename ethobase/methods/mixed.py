@@ -233,4 +233,4 @@ def _satterthwaite_terms(
         product = by_variance[i] * by_variance[j] / variance**2
         crossed = np.trace(pulls[i] @ pulls[j] - 2 * covariance @ scatter(product / variance))
         information[i, j] = (repeats @ product + crossed) / 2
-    return pulls @ covariance, np.linalg.inv(information)
+    return pulls @ covariance, np.linalg.inv(information).astype(np.float64)
