@@ -41,11 +41,15 @@ def read_toml(file: Path) -> dict[str, Any]:
 
 
 def validated(
-    model: type[Model], values: Mapping[str, Any], file: object = "", place: str = ""
+    model: type[Model],
+    values: Mapping[str, Any],
+    file: object = "",
+    place: str = "",
+    context: Any = None,
 ) -> Model:
     """The values as `model`, or one error that lists every fault with its key."""
     try:
-        return model.model_validate(values)
+        return model.model_validate(values, context=context)
     except ValidationError as error:
         faults = dict.fromkeys(_describe(model, fault) for fault in error.errors())
         raise InputError("\n  ".join(faults), file=file, place=place) from None

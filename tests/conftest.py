@@ -1,5 +1,6 @@
 import json
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -17,3 +18,52 @@ def data():
 @pytest.fixture(scope="session")
 def expected(data):
     return json.loads((data / "expected.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def labs():
+    """`with labs.borrow(backend) as lab` gives an empty lab, for a fixture of any scope."""
+    from tests.labs import LabPool
+
+    pool = LabPool()
+    yield pool
+    pool.close()
+
+
+@pytest.fixture
+def lab(labs):
+    with labs.borrow() as lab:
+        yield lab
+
+
+@pytest.fixture(params=["postgresql", "mysql"])
+def any_lab(request, labs):
+    with labs.borrow(request.param) as lab:
+        yield lab
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes a text file in the test's folder, and returns its path."""
+
+    def write(name, text):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process, and returns what a subprocess would."""
+    from ethobase.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(each) for each in arguments])
+        return subprocess.CompletedProcess(arguments, stop.value.code or 0, *capsys.readouterr())
+
+    return run

@@ -70,10 +70,14 @@ class Catalog:
         return self._owned("subject", fold(subject), tables)
 
     def rows(self, table: Table, entries: Iterable[EntryInfo]) -> list[Row]:
-        """Rows of a table that has few for each entry. All are fetched on first use, and kept."""
+        """Rows of a table that has few for each entry, without their arrays and not to be changed.
+
+        All of the catalog's are fetched on first use, and kept.
+        """
         if table not in self._rows:
             by_entry = defaultdict(list)
-            for row in sql.fetch(table, entry_id=[entry.id for entry in self.entries]):
+            columns = [n for n in table.heading.names if sql.column_type(table, n) != "array"]
+            for row in sql.fetch(table, *columns, entry_id=[entry.id for entry in self.entries]):
                 by_entry[row["entry_id"]].append(row)
             self._rows[table] = dict(by_entry)
         return [row for entry in entries for row in self._rows[table].get(entry.id, ())]

@@ -43,4 +43,4 @@ def all_tables() -> list[Table]:
 
 def declaration_context(table: Table) -> dict[str, Any]:
     """The names that a table's foreign keys may use."""
-    return dict(vars(sys.modules[table.__module__]))
+    return vars(sys.modules[table.__module__]) | getattr(table, "context", {})

@@ -1,0 +1,3 @@
+from ethobase.cli import main
+
+main()

@@ -1,0 +1,201 @@
+"""The Python interface. The command line is a thin layer over it."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import shutil
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ethobase.catalog import Catalog
+from ethobase.errors import EthobaseError, InputError
+from ethobase.filters import Where, as_filters
+from ethobase.ingest import batch
+from ethobase.ingest.options import Options
+from ethobase.lab import credentials
+from ethobase.lab.database import Database
+from ethobase.lab.settings import FILE_NAME, find_lab, read_settings, write_settings
+from ethobase.pipeline import executors, runner
+from ethobase.pipeline.opening import activate
+from ethobase.pipeline.plan import Plan
+from ethobase.pipeline.readers import all_readers
+from ethobase.query import answers
+from ethobase.schemas.base import Schema
+from ethobase.schemas.changes import revision
+from ethobase.toml_files import validated
+
+PathLike = str | os.PathLike[str]
+
+
+class IncompleteResults(UserWarning):
+    """A query left out results that are outdated, not computed, or not analysable."""
+
+
+class Lab:
+    """An open lab. It closes at the end of a `with` block, or of the program."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._cached: tuple[object, Plan] | None = None
+        atexit.register(database.close)
+
+    @property
+    def folder(self) -> Path:
+        return self._database.settings.folder
+
+    def ingest(
+        self,
+        *paths: PathLike | Iterable[PathLike],
+        replace: bool = False,
+        dry_run: bool = False,
+        check: bool = True,
+        progress: bool = True,
+        **options: Any,
+    ) -> batch.IngestReport:
+        """Store files and folders. `options` are the flags of `ethobase ingest`.
+
+        A refused file does not stop the others. Unless `check` is false, an error that names
+        each refused one is raised afterwards.
+        """
+        self._activate()
+        listed = [[each] if isinstance(each, str | os.PathLike) else each for each in paths]
+        if isinstance(options.get("skip"), str):
+            options["skip"] = [options["skip"]]
+        report = batch.ingest(
+            [Path(path).expanduser() for some in listed for path in some],
+            all_readers(),
+            validated(Options, {k: v for k, v in options.items() if v is not None}),
+            replace=replace,
+            dry_run=dry_run,
+            progress=progress,
+        )
+        if check and report.refused:
+            raise batch.IngestError(report)
+        return report
+
+    def populate(
+        self,
+        *analyses: str,
+        where: Where = None,
+        workers: int = 1,
+        retrain: bool = False,
+        check: bool = True,
+        progress: bool = True,
+        **columns: Any,
+    ) -> runner.PopulateReport:
+        """Compute what is missing or outdated, for all analyses and sessions or those named.
+
+        `retrain` lets trained models take in the animals that arrived since. A failed job does
+        not stop the others. Unless `check` is false, an error is raised afterwards.
+        """
+        if workers < 1:
+            raise InputError(f"there cannot be {workers} workers", "Ask for 1 or more.")
+        self._activate()
+        executor: executors.Executor = (
+            executors.Processes(self._database, workers)
+            if workers > 1
+            else executors.InProcess(self._database)
+        )
+        filters = as_filters(where, **columns)
+        report = runner.populate(analyses, filters, executor, retrain=retrain, progress=progress)
+        if check and report.failed:
+            raise runner.PopulateError(report)
+        return report
+
+    def query(
+        self,
+        view: str | None = None,
+        /,
+        where: Where = None,
+        by: str | Sequence[str] = (),
+        **columns: Any,
+    ) -> pd.DataFrame:
+        """A view's current rows; with no view, the list of views.
+
+        Filter with keywords (`sex="F"`, `region=["CA1", "CA3"]`, `frequency_hz="4..11"`) or with
+        `where` (`["n_windows>=10"]`). `by` averages within each animal, then across animals.
+        """
+        if view is None:
+            views = [(each.name, each.summary) for each in answers.all_views().values()]
+            return pd.DataFrame(views, columns=["view", "holds"])
+        with self._reading() as plan:
+            groups = [by] if isinstance(by, str) else list(by or ())
+            rows = answers.answer(plan, view, as_filters(where, **columns), groups)
+        for note in rows.attrs["notes"]:
+            warnings.warn(note, IncompleteResults, stacklevel=2)
+        return rows
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Lab:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Lab({str(self.folder)!r})"
+
+    def _activate(self) -> None:
+        # Read again, so that a long-lived process never plans with an old mains frequency.
+        self._database.settings = read_settings(self.folder)
+        activate(self._database)
+
+    @contextmanager
+    def _reading(self) -> Iterator[Plan]:
+        """The plan of one consistent state of the lab, kept for as long as that lasts."""
+        self._activate()
+        with self._database.snapshot():
+            state = (revision(), self._database.settings, len(Schema.tables))
+            if self._cached is None or self._cached[0] != state:
+                self._cached = state, Plan(Catalog())
+            yield self._cached[1]
+
+
+def open(folder: PathLike | None = None) -> Lab:
+    """Open a lab: this folder, else the one in ETHOBASE_LAB, else the nearest one upward."""
+    return _opened(Database(read_settings(find_lab(folder))))
+
+
+def init(folder: PathLike, server: str | None = None) -> Lab:
+    """Make a lab and open it. Without the URL of a `server`, its database is in the folder."""
+    path = Path(folder).expanduser().resolve()
+    if (path / FILE_NAME).exists():
+        raise EthobaseError(f"{path} is a lab already. Nothing was changed.")
+    own = [FILE_NAME, credentials.PASSWORD_FILE, ".database", "store"]
+    if taken := [name for name in own if (path / name).exists()]:
+        raise InputError(
+            f"it holds {taken[0]!r}, which a lab needs", "Choose another folder.", path
+        )
+    url, password = credentials.split_password(server) if server else (None, None)
+    existed = path.exists()
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        (path / "store").mkdir()
+        if password:
+            credentials.keep_password(path, password)
+        write_settings(path, url)
+        database = Database(read_settings(path))
+        if database.embedded:
+            database.embedded.create()
+        return _opened(database, create=True)
+    except BaseException:
+        for made in [path / name for name in own] if existed else [path]:
+            shutil.rmtree(made) if made.is_dir() else made.unlink(missing_ok=True)
+        raise
+
+
+def _opened(database: Database, create: bool = False) -> Lab:
+    try:
+        activate(database, create=create)
+    except BaseException:
+        database.close()
+        raise
+    return Lab(database)

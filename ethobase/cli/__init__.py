@@ -1,0 +1,22 @@
+"""The command line: thin commands over the Python interface, which they import only when run."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+from ethobase.cli import everyday as everyday
+from ethobase.cli.app import app, say
+from ethobase.errors import EthobaseError
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="ethobase")
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)
+    except (EthobaseError, OSError) as error:
+        say(f"Error: {error}")
+        sys.exit(1)

@@ -1,0 +1,1 @@
+"""One module an analysis: its parameters, computed tables, plan and views."""

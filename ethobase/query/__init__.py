@@ -1,0 +1,1 @@
+"""Views across animals, status and lineage."""
