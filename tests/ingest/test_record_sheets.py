@@ -218,7 +218,7 @@ def test_the_real_wide_map_needs_its_numbering_chosen(lab, data):
     with pytest.raises(EthobaseError, match="--map-prefix eib or --map-prefix spike_interface"):
         lab.ingest(path)
     lab.ingest(path, map_prefix="spike_interface")
-    table = pd.read_excel(path, dtype={"Subject": str}).set_index("Subject")
+    table = pd.read_excel(path, engine="openpyxl", dtype={"Subject": str}).set_index("Subject")
     cells = table.filter(like="spike_interface").stack().dropna()
     wanted = {(animal, int(n), header.split("_")[-1]) for (animal, header), n in cells.items()}
     assert set(stored(schemas.ChannelMap, "channel", "region")) == wanted
@@ -227,7 +227,7 @@ def test_the_real_wide_map_needs_its_numbering_chosen(lab, data):
 
 def test_the_real_cfos_table_keeps_every_row_and_the_groups(lab, data):
     lab.ingest(path := data / "histology" / "cfos_rats.csv")
-    table = pd.read_csv(path, dtype={"rat_ID": str}, float_precision="round_trip")
+    table = pd.read_csv(path, dtype={"rat_ID": str}, converters={"counts_per_area": float})
     wanted = table[["rat_ID", "BrainRegion", "Cfos_Counts", "counts_per_area"]]
     counts = stored(schemas.CellCount, "region", "n_cells", "density_per_mm2")
     assert sorted(counts) == sorted(wanted.itertuples(index=False, name=None))

@@ -118,7 +118,7 @@ class Builder:
         default = tidy(getattr(self.options, column) or "")
         groups: dict[str, list[Row]] = defaultdict(list)
         for row in rows:
-            if column not in row.part.found and not default:
+            if not (row[column] or default or column in row.part.found):
                 fix = f"Add it, name its header with --column {column}=HEADER, or pass --{column}."
                 table.problems.add(0, f"there is no column {column!r}", fix, tab=row.part.grid.tab)
                 return {}
