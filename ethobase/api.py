@@ -26,7 +26,9 @@ from ethobase.pipeline.opening import activate
 from ethobase.pipeline.plan import Plan
 from ethobase.pipeline.readers import all_readers
 from ethobase.query import answers
-from ethobase.schemas.base import Schema
+from ethobase.query.lineage import Lineage, lineage
+from ethobase.query.status import Status, status
+from ethobase.schemas.base import Schema, Table
 from ethobase.schemas.changes import revision
 from ethobase.toml_files import validated
 
@@ -130,6 +132,27 @@ class Lab:
         for note in rows.attrs["notes"]:
             warnings.warn(note, IncompleteResults, stacklevel=2)
         return rows
+
+    def status(self) -> Status:
+        """What is done, outdated, missing or failed, and why."""
+        with self._reading() as plan:
+            return status(plan)
+
+    def lineage(self, view: str, /, where: Where = None, **columns: Any) -> Lineage:
+        """The parameters, versions and files behind the rows that `query` would give."""
+        with self._reading() as plan:
+            return lineage(plan, view, as_filters(where, **columns))
+
+    def current(self, table: Table) -> Any:
+        """A DataJoint table that has `task_id` or `entry_id`, without its superseded rows."""
+        with self._reading() as plan:
+            column = "task_id" if "task_id" in table.heading.names else "entry_id"
+            if column == "task_id":
+                ids = [task.id for scope in plan.scopes.values() for task in plan.tasks(scope)]
+            else:
+                ids = [entry.id for entry in plan.catalog.entries]
+            listed = ",".join(f"'{each}'" for each in ids) or "NULL"  # hashes of our own
+            return table & f"{column} IN ({listed})"
 
     def close(self) -> None:
         self._database.close()

@@ -67,3 +67,13 @@ def cli(capsys):
         return subprocess.CompletedProcess(arguments, stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def demo_lab(labs):
+    """The populated demo, which tests must leave as it is."""
+    from ethobase.simulate.demo import run_demo
+
+    with labs.borrow() as lab:
+        run_demo(lab, workers=2, progress=False)
+        yield lab

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ethobase.cli import demo as demo
 from ethobase.cli import everyday as everyday
 from ethobase.cli.app import app, say
 from ethobase.errors import EthobaseError

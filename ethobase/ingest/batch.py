@@ -121,7 +121,7 @@ def _reader(
         raise InputError(f"it could be any of: {kinds}", "Say which with --kind.")
     if not matching and is_named:
         raise InputError(
-            "it is not NWB, nor a sheet or another file of a known kind (the limit for those is 2 GB)",
+            "it is not NWB, nor a sheet or other file of a known kind (of up to 2 GB)",
             f"Name its kind with --kind ({kinds}), and map unusual headers with --column.",
         )
     return matching[0] if matching else None

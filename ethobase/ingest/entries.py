@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,19 @@ from ethobase.lab import sql
 from ethobase.lab.sql import Row
 from ethobase.schemas import Entry, Session, Subject
 from ethobase.schemas.base import Table
+
+_WORDS = {
+    "ChannelMap": "channel map",
+    "Clock": "clock alignment",
+    "LabelSet": "labels",
+    "Light": "light",
+    "Pose": "pose",
+    "RegionAlias": "region alias",
+    "SessionRecord": "session details",
+    "Site": "histology sites",
+    "Study": "study",
+    "SubjectRecord": "subject details",
+}
 
 
 @dataclass(frozen=True)
@@ -78,9 +92,18 @@ def clashes(first: EntryInfo, second: EntryInfo) -> bool:
 
 
 def describe(entry: EntryInfo) -> str:
-    name = f" {entry.name!r}" if entry.name not in ("", "nwb", "sheet") else ""
+    """Such as "labels (ann) of m1_day2"."""
+    name = f" ({entry.name})" if entry.name not in ("", "nwb", "sheet", "light") else ""
     of = f" of {entry.session or entry.subject}" if entry.session or entry.subject else ""
-    return f"{entry.kind}{name}{of}"
+    return f"{_WORDS.get(entry.kind) or noun(entry.kind)}{name}{of}"
+
+
+def noun(table_name: str, count: int = 2) -> str:
+    """What users call rows of a table."""
+    words = re.sub(r"(?<=.)([A-Z])", r" \1", table_name.removesuffix("Record")).lower()
+    if count == 1 or words.endswith("series"):
+        return words
+    return words + ("es" if words.endswith("s") else "s")
 
 
 def difference(old: EntryInfo, new: NewEntry) -> str:
@@ -97,7 +120,7 @@ def difference(old: EntryInfo, new: NewEntry) -> str:
             changed = [name for name in was | now if was.get(name) != now.get(name)]
             found += [f"{n} was {was.get(n)!r:.60}, is {now.get(n)!r:.60}" for n in changed]
         elif gone or come:
-            found.append(f"{table.__name__} rows: {gone.total()} gone, {come.total()} new")
+            found.append(f"{noun(table.__name__)}: {gone.total()} gone, {come.total()} new")
     return f"{describe(new.info)}: {'; '.join(found) or 'other values'}"
 
 

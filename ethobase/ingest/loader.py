@@ -276,13 +276,6 @@ def _summary(provided: list[NewEntry]) -> str:
     hidden = {"Segment", "LabelSet"} | ({"SessionRecord"} if len(sessions) == 1 else set())
     if len(counts) > 1 and len(sessions) == 1:
         hidden.add("SubjectRecord")
-    stored = ", ".join(_counted(n, name) for name, n in counts.items() if n and name not in hidden)
+    shown = {name: n for name, n in counts.items() if n and name not in hidden}
+    stored = ", ".join(f"{n} {entries.noun(name, n)}" for name, n in shown.items())
     return ": ".join(filter(None, [f"session {sessions[0]}" if len(sessions) == 1 else "", stored]))
-
-
-def _counted(count: int, table_name: str) -> str:
-    words = "".join(
-        f" {c.lower()}" if c.isupper() else c for c in table_name.removesuffix("Record")
-    )
-    plural = "" if count == 1 or words.endswith("series") else "es" if words.endswith("s") else "s"
-    return f"{count}{words}{plural}"

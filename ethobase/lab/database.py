@@ -138,6 +138,11 @@ class Database:
                 with suppress(Exception):
                     self.query(f"SELECT {release}", key)
 
+    def is_locked(self, name: str) -> bool:
+        """Whether another connection holds the lock."""
+        with self.lock(name, wait=False) as is_free:
+            return not is_free
+
     def _answers(self) -> bool:
         try:
             self.query("SELECT 1")

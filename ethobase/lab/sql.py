@@ -81,6 +81,12 @@ def frame(table: Any, *columns: str, clauses: Iterable[Clause] = (), **equal: An
     )
 
 
+def distinct(table: Any, column: str, **equal: Any) -> list[Any]:
+    condition, values = where(table, equal)
+    query = f"SELECT DISTINCT {quote(table, column)} FROM {table.full_table_name} WHERE {condition}"
+    return [row[0] for row in table.connection.query(query, values).fetchall()]
+
+
 def count(table: Any, **equal: Any) -> int:
     condition, values = where(table, equal)
     query = f"SELECT COUNT(*) FROM {table.full_table_name} WHERE {condition}"

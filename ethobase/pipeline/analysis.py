@@ -54,6 +54,7 @@ class Analysis:
     views: Sequence[View]
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     readers: Sequence[Reader] = ()  # of files that only this analysis uses
+    notes: Callable[[Scope], Iterable[str]] | None = None  # for `status`; may read results
 
 
 _registered: dict[str, Analysis] = {}

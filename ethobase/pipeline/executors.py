@@ -38,18 +38,13 @@ class InProcess:
 
 
 class Processes:
-    """Loky's processes, which need no `if __name__ == "__main__"` in a user's script."""
-
     def __init__(self, database: Database, workers: int) -> None:
         self.capacity = workers
         self._folder = str(database.settings.folder)
         self._pool: Any = None
 
     def submit(self, task: Task) -> Future[Outcome]:
-        from joblib.externals.loky import get_reusable_executor
-
-        # This replaces a pool that a killed worker has broken.
-        self._pool = get_reusable_executor(self.capacity, timeout=3600, env=_ONE_THREAD)
+        self._pool = process_pool(self.capacity)
         table = task.table
         return self._pool.submit(
             run_in_worker, self._folder, table.__module__, table.__name__, task.id
@@ -58,3 +53,13 @@ class Processes:
     def close(self) -> None:
         if self._pool is not None:
             self._pool.shutdown(kill_workers=True)
+
+
+def process_pool(workers: int) -> Any:
+    """The pool of processes, made anew if it was closed or a killed worker has broken it.
+
+    Loky's, which need no `if __name__ == "__main__"` in a user's script.
+    """
+    from joblib.externals.loky import get_reusable_executor
+
+    return get_reusable_executor(workers, timeout=3600, env=_ONE_THREAD)

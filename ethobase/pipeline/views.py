@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -15,6 +17,9 @@ from ethobase.filters import Filter, apply_filters, require_columns
 from ethobase.lab import sql
 from ethobase.pipeline.tasks import Task
 from ethobase.schemas.base import Table
+
+if TYPE_CHECKING:
+    from ethobase.pipeline.plan import Plan
 
 HIDDEN = ("task_id", "entry_id", "number")  # the first two lead from a row to its lineage
 TASK_COLUMNS = ("study", "analysis", "subject", "session", "task_id")
@@ -28,6 +33,7 @@ class Request:
     filters: Sequence[Filter] = ()
     tasks: pd.DataFrame = field(default_factory=pd.DataFrame)  # TASK_COLUMNS, for results
     rules: dict[str, PlacementRule] = field(default_factory=dict)  # by study
+    plan: Plan | None = None  # only outside a computation
 
     @property
     def rule(self) -> PlacementRule:
@@ -176,6 +182,10 @@ def _clauses(part: Table, filters: Iterable[Filter]) -> Iterator[sql.Clause]:
             values = [min(max(end, -1e300), 1e300) for bound in widened for end in bound]
             if not any(map(math.isnan, values)):
                 yield " OR ".join([f"{column} BETWEEN %s AND %s"] * len(bounds)), values
-        elif each.column == "condition" and each.operator == "=" and not each.picks_several:
-            if each.choices and each.choices[0].isascii() and each.choices[0][0].isalpha():
-                yield f"LOWER({column}) = %s", [each.choices[0].lower()]
+        elif each.column == "condition" and each.operator == "=" and _is_plain(each.choices):
+            yield f"LOWER({column}) = %s", [each.choices[0].lower()]
+
+
+def _is_plain(choices: tuple[str, ...]) -> bool:
+    """One name whose case every server folds as we do."""
+    return len(choices) == 1 and bool(re.fullmatch(r"[A-Za-z][\w ]*", choices[0], re.ASCII))

@@ -13,11 +13,12 @@ from ethobase.pipeline.analysis import result_views
 from ethobase.pipeline.averages import across_animals, group_columns
 from ethobase.pipeline.plan import Plan
 from ethobase.pipeline.views import HIDDEN, Request, View, narrowed, select
+from ethobase.query.history import WORK_VIEWS
 from ethobase.query.records import RECORD_VIEWS
 
 
 def all_views() -> dict[str, View]:
-    return {view.name: view for view in RECORD_VIEWS} | result_views()
+    return {view.name: view for view in (*RECORD_VIEWS, *WORK_VIEWS)} | result_views()
 
 
 def view_named(name: str) -> View:
@@ -29,7 +30,7 @@ def view_named(name: str) -> View:
 
 def request_for(plan: Plan, view: View, filters: Sequence[Filter]) -> Request:
     rules = {scope.study.name: scope.study.placement_rule for scope in plan.scopes.values()}
-    return Request(plan.catalog, filters, plan.shown(view), rules)
+    return Request(plan.catalog, filters, plan.shown(view), rules, plan)
 
 
 def answer(plan: Plan, name: str, filters: Sequence[Filter], by: Sequence[str]) -> pd.DataFrame:
@@ -41,15 +42,11 @@ def answer(plan: Plan, name: str, filters: Sequence[Filter], by: Sequence[str]) 
     rows = select(view, request, by)
     notes = _notes(view, narrowed(request)) if view.table else []
     if by:
-        if (
-            "included" in rows
-            and view.measures
-            and "included" not in [*by, *(f.column for f in filters)]
-        ):
-            notes += [
-                f"{n} excluded rows are left out" for n in [rows["included"].eq(False).sum()] if n
-            ]
-            rows = rows[rows["included"].ne(False)]
+        named = [*by, *(each.column for each in filters)]
+        if view.measures and "included" in rows and "included" not in named:
+            excluded = rows["included"].eq(False).fillna(False)
+            notes += [f"{excluded.sum()} excluded rows are left out."] * bool(excluded.any())
+            rows = rows[~excluded]
         rows = across_animals(view, rows, group_columns(view, rows, by, filters))
         rows = apply_filters(rows, late, name)
     rows = rows.drop(columns=[each for each in HIDDEN if each in rows]).reset_index(drop=True)
