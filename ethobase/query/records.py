@@ -10,6 +10,7 @@ from ethobase.catalog.owners import session_table, subject_table
 from ethobase.ids import fold
 from ethobase.lab import sql
 from ethobase.pipeline.views import Request, View
+from ethobase.query.behavior import BEHAVIOR_VIEWS
 from ethobase.schemas.base import Table
 
 _PLACEMENT = ["placement", "included", "target_region", "verified_region", "miss_um"]
@@ -121,6 +122,7 @@ RECORD_VIEWS = [
     View("channels", "each channel's region and placement", _channels, axes=("region",)),
     View("units", "sorted units", _units, ("rate_hz", "n_spikes", "observed_s"), ("region",)),
     View("labels", "bouts and events", _labels, ("duration_s",), ("behavior",), ("scorer",)),
+    *BEHAVIOR_VIEWS,
     View("trials", "interval tables, with their own columns", _trials, kept=("table",)),
     table_view("invalid_times", "time that no analysis uses", schemas.InvalidTime),
     table_view("implants", "implants and their targets", schemas.Implant, "session"),

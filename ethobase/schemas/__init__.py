@@ -1,6 +1,6 @@
 """DataJoint tables of what was recorded. They refer to the lab that was last used."""
 
-from ethobase.schemas.behavior import Bout, LabelSet, Pose, Trial
+from ethobase.schemas.behavior import Bout, Clock, FrameTimes, LabelSet, Pose, Trial, Zone
 from ethobase.schemas.ephys import Channel, InvalidTime, Segment, Series, Unit
 from ethobase.schemas.histology import CellCount, Section, Site
 from ethobase.schemas.identity import Session, Subject
@@ -21,9 +21,11 @@ __all__ = [
     "Change",
     "Channel",
     "ChannelMap",
+    "Clock",
     "Cohort",
     "Dose",
     "Entry",
+    "FrameTimes",
     "Implant",
     "Injection",
     "InvalidTime",
@@ -50,4 +52,5 @@ __all__ = [
     "Trial",
     "Unit",
     "Upstream",
+    "Zone",
 ]
