@@ -83,8 +83,8 @@ def write_nwb(
     for number, cell in enumerate(cells):
         _add_unit(nwb, number, cell)
     if len(bouts):
-        columns = dict(zip(_BOUT_FIELDS, zip(*bouts, strict=True), strict=False))
-        nwb.add_time_intervals(interval_table("behavior", columns))
+        fields = dict(zip(_BOUT_FIELDS, zip(*bouts, strict=True), strict=False))
+        nwb.add_time_intervals(interval_table("behavior", fields))
     if trials is not None:
         nwb.trials = interval_table("trials", trials)
     invalid = np.reshape(invalid_times, (-1, 2))

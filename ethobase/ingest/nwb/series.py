@@ -94,7 +94,7 @@ def _record(contents: Contents, node: Node, name: str, table: Electrodes, sessio
     if len({each.channel for each in electrodes}) < len(electrodes):
         contents.warn(node, "some of its channels share an electrode id, and so a channel map row.")
     claims = list(dict.fromkeys(f"{name}/{each.probe}/{each.channel}" for each in electrodes))
-    rows = {Series: [series], Segment: segments, Channel: channels}
+    rows: dict[Any, Any] = {Series: [series], Segment: segments, Channel: channels}
     return Record(rows, session=session, name=name, claims=claims)
 
 

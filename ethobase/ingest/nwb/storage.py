@@ -77,8 +77,10 @@ class Node:
 
     def read(self, rows: slice | None = None) -> np.ndarray:
         """The dataset, or some rows of it, with at least one dimension."""
-        shape = self.stored.shape
-        size = math.prod(shape if rows is None else (len(range(shape[0])[rows]), *shape[1:]))
+        shape = list(self.stored.shape)
+        if rows is not None:
+            shape[0] = len(range(shape[0])[rows])
+        size = math.prod(shape)
         if size > MAX_VALUES:
             raise InputError(
                 f"it has {size:,} values; the limit is {MAX_VALUES:,}", place=self.path
@@ -129,7 +131,11 @@ class _ZarrNode(Node):
         if link is not None and not self._is_internal(link):
             raise StoredElsewhere(self._inside(name))
         member = self.stored.get(name) if link is None else self._root[link["path"]]
-        return None if member is None else _ZarrNode(member, self._inside(name), self._root)
+        if member is None:
+            return None
+        if Path(self._root.store.path, member.path).is_symlink():
+            raise StoredElsewhere(self._inside(name))
+        return _ZarrNode(member, self._inside(name), self._root)
 
     def follow(self, reference: Any) -> Node:
         reference = reference.get("value", reference)

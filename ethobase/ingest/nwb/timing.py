@@ -91,7 +91,7 @@ def _longest_step(times: Times) -> float:
         median = np.quantile(steps, 0.5, method="lower")
         if median == 0:
             raise InputError("most of its timestamps repeat, so they are too coarse for its rate")
-        n_uneven += np.count_nonzero((np.abs(steps / median - 1) > 0.4) & (steps < 2.5 * median))
+        n_uneven += int(np.sum((np.abs(steps / median - 1) > 0.4) & (steps < 2.5 * median)))
         medians.append(median)
         sizes.append(len(steps))
     usual = np.quantile(medians, 0.5, weights=sizes, method="inverted_cdf")
