@@ -60,7 +60,9 @@ def scored_span(catalog: Catalog, session: str, scorer: str, behavior: str) -> I
     for watch in zones.watches(catalog, session) if scorer == ZONE_SCORER else ():
         if watch.behavior == behavior:
             settings = watch.zone["min_confidence"], watch.zone["max_gap_s"]
-            spans = intervals.union(np.round(tracked(watch.point["track"].load(), *settings)[0], 9))
+            spans = intervals.union(
+                np.round(tracked(zones.load_track(watch.point), *settings)[0], 9)
+            )
             return aligned(catalog, session, watch.point["clock"], spans)
     return None
 

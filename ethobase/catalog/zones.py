@@ -11,6 +11,7 @@ from ethobase.catalog.clocks import aligned
 from ethobase.catalog.core import Catalog, EntryInfo
 from ethobase.errors import NotAnalysable, suggest
 from ethobase.ids import fold
+from ethobase.lab import sql
 from ethobase.lab.sql import Row
 from ethobase.methods.intervals import Intervals
 from ethobase.methods.tracking import zone_visits
@@ -29,8 +30,14 @@ class Watch:
 
     def visits(self, catalog: Catalog, session: str) -> Intervals:
         settings = (self.zone[name] for name in ("radius", "min_confidence", "max_gap_s"))
-        visits = zone_visits(self.point["track"].load(), self.zone["outline"], *settings)
+        visits = zone_visits(load_track(self.point), self.zone["outline"], *settings)
         return aligned(catalog, session, self.point["clock"], np.round(visits, 9))
+
+
+def load_track(point: Row) -> np.ndarray:
+    """The (frame, 4) array of a Pose row, on its own clock."""
+    key = {name: point[name] for name in ("entry_id", "number")}
+    return sql.fetch(Pose, "track", **key)[0]["track"].load()
 
 
 def zone_entries(catalog: Catalog, session: str) -> list[EntryInfo]:

@@ -136,7 +136,7 @@ def _pose(request: Request) -> pd.DataFrame:
     catalog, rows = request.catalog, []
     for session in request.sessions():
         for point in catalog.session_rows(session, Pose):
-            track = point["track"].load()
+            track = zones.load_track(point)
             row = point | {"session": session, "n_frames": len(track)}
             found = track[np.isfinite(track[:, 1:3]).all(axis=1)]
             if len(track):

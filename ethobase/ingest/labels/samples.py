@@ -85,8 +85,15 @@ def style_of(path: Path, options: Options) -> Style | None:
                 return "Solomon"
         if "behavior" in header or options.behavior:
             return "sheet"
-        empty = [name for name, cells in others.items() if not cells]
-        if (marked or likely) and 2 * len(marked + likely + empty) > len(others):
+        # Other sheets have times and a column of yes and no too, but one row for each owner.
+        owners = [
+            header.matches[name][0].index for name in ("session", "subject") if name in header
+        ]
+        is_series = len(body) > 1 and all(
+            body[0][at : at + 1] == body[1][at : at + 1] for at in owners
+        )
+        unfit = sum(map(bool, others.values())) - len(marked + likely)
+        if is_series and (not unfit if likely else marked and 2 * unfit < len(others)):
             return "classifier" if likely or "time_s" not in header else "sheet"
     return None
 
