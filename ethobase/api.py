@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import os
-import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,15 +13,15 @@ from typing import Any
 import pandas as pd
 
 from ethobase.catalog import Catalog
-from ethobase.errors import EthobaseError, InputError
+from ethobase.errors import InputError
 from ethobase.filters import Where, as_filters
 from ethobase.ingest import batch
 from ethobase.ingest.options import Options
-from ethobase.lab import credentials
 from ethobase.lab.database import Database
-from ethobase.lab.settings import FILE_NAME, find_lab, read_settings, write_settings
+from ethobase.lab.settings import find_lab, read_settings
 from ethobase.pipeline import executors, runner
-from ethobase.pipeline.opening import activate
+from ethobase.pipeline.creation import create_database
+from ethobase.pipeline.opening import activate, open_database
 from ethobase.pipeline.plan import Plan
 from ethobase.pipeline.readers import all_readers
 from ethobase.query import answers
@@ -86,6 +85,7 @@ class Lab:
         *analyses: str,
         where: Where = None,
         workers: int = 1,
+        scheduler: str | None = None,
         retrain: bool = False,
         check: bool = True,
         progress: bool = True,
@@ -93,18 +93,15 @@ class Lab:
     ) -> runner.PopulateReport:
         """Compute what is missing or outdated, for all analyses and sessions or those named.
 
+        `scheduler` is the address of a Dask cluster to compute on.
         `retrain` lets trained models take in the animals that arrived since. A failed job does
         not stop the others. Unless `check` is false, an error is raised afterwards.
         """
         if workers < 1:
             raise InputError(f"there cannot be {workers} workers", "Ask for 1 or more.")
         self._activate()
-        executor: executors.Executor = (
-            executors.Processes(self._database, workers)
-            if workers > 1
-            else executors.InProcess(self._database)
-        )
         filters = as_filters(where, **columns)
+        executor = executors.executor_for(self._database, workers, scheduler)
         report = runner.populate(analyses, filters, executor, retrain=retrain, progress=progress)
         if check and report.failed:
             raise runner.PopulateError(report)
@@ -184,41 +181,14 @@ class Lab:
 
 def open(folder: PathLike | None = None) -> Lab:
     """Open a lab: this folder, else the one in ETHOBASE_LAB, else the nearest one upward."""
-    return _opened(Database(read_settings(find_lab(folder))))
+    return Lab(open_database(read_settings(find_lab(folder))))
 
 
-def init(folder: PathLike, server: str | None = None) -> Lab:
-    """Make a lab and open it. Without the URL of a `server`, its database is in the folder."""
+def init(folder: PathLike, server: str | None = None, store: PathLike | None = None) -> Lab:
+    """Make a lab and open it.
+
+    Its database is in the folder, unless `server` is a URL; if that holds a lab, the folder joins
+    it. Its arrays are in the folder, unless `store` is another folder or an s3:// URL.
+    """
     path = Path(folder).expanduser().resolve()
-    if (path / FILE_NAME).exists():
-        raise EthobaseError(f"{path} is a lab already. Nothing was changed.")
-    own = [FILE_NAME, credentials.PASSWORD_FILE, ".database", "store"]
-    if taken := [name for name in own if (path / name).exists()]:
-        raise InputError(
-            f"it holds {taken[0]!r}, which a lab needs", "Choose another folder.", path
-        )
-    url, password = credentials.split_password(server) if server else (None, None)
-    existed = path.exists()
-    path.mkdir(parents=True, exist_ok=True)
-    try:
-        (path / "store").mkdir()
-        if password:
-            credentials.keep_password(path, password)
-        write_settings(path, url)
-        database = Database(read_settings(path))
-        if database.embedded:
-            database.embedded.create()
-        return _opened(database, create=True)
-    except BaseException:
-        for made in [path / name for name in own] if existed else [path]:
-            shutil.rmtree(made) if made.is_dir() else made.unlink(missing_ok=True)
-        raise
-
-
-def _opened(database: Database, create: bool = False) -> Lab:
-    try:
-        activate(database, create=create)
-    except BaseException:
-        database.close()
-        raise
-    return Lab(database)
+    return Lab(create_database(path, server, store and os.fspath(store)))

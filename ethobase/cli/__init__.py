@@ -21,3 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (EthobaseError, OSError) as error:
         say(f"Error: {error}")
         sys.exit(1)
+    except Exception as error:
+        if not type(error).__module__.startswith(("datajoint", "psycopg2", "pymysql")):
+            raise
+        say(f"Error from the database: {str(error).strip()}\nNothing is half stored. Try again.")
+        sys.exit(1)

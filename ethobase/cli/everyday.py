@@ -30,10 +30,16 @@ def init(
             metavar="URL", help="mysql://USER@HOST/NAME or postgresql://USER@HOST/DATABASE"
         ),
     ] = None,
+    store: Annotated[
+        str | None,
+        typer.Option(metavar="PLACE", help="For arrays: a shared folder, or s3://BUCKET/PREFIX."),
+    ] = None,
 ) -> None:
     """Make a lab, with its own database unless a server is given."""
-    with ethobase.init(folder, server) as lab:
+    with ethobase.init(folder, server, store) as lab:
         say(f"Made the lab {lab.folder}")
+        if server and (animals := len(lab.query("subjects"))):
+            say(f"It joins the lab on that server, which has {animals} animals.")
         if (lab.folder / ".password").exists():
             say("The password is in its file .password, which only you can read.")
         say(f"Next: cd {shlex.quote(str(folder))} && ethobase ingest FILES")
@@ -111,13 +117,21 @@ def populate(
     analyses: Annotated[list[str] | None, typer.Argument(metavar="[ANALYSIS]...")] = None,
     where: WhereOption = None,
     workers: Annotated[int, typer.Option(min=1, help="Processes to compute in.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
+    ] = None,
     retrain: Annotated[
         bool, typer.Option("--retrain", help="Train new models, with the animals added since.")
     ] = False,
 ) -> None:
     """Compute whatever is missing or outdated."""
     report = open_lab(context).populate(
-        *analyses or (), where=where, workers=workers, retrain=retrain, check=False
+        *analyses or (),
+        where=where,
+        workers=workers,
+        scheduler=scheduler,
+        retrain=retrain,
+        check=False,
     )
     for name, reason in report.skipped.items():
         say(f"not analysable: {name}: {reason}")

@@ -131,6 +131,6 @@ def _refusal(path: Path, error: Exception) -> FileReport:
     if not isinstance(error, InputError):
         known = isinstance(error, EthobaseError | OSError)
         cause = str(error) if known else f"{type(error).__name__}: {error}"
-        error = InputError(cause, "Nothing of it was stored.")
+        error = InputError(cause, "Nothing is half stored; ingest it again once that is mended.")
     message = str(InputError(error.cause, error.fix, error.file or path, error.place))
     return FileReport(path, "refused", message=message)

@@ -19,6 +19,7 @@ from ethobase.lab import arrays
 from ethobase.lab.credentials import PASSWORD_FILE, Address, server_address
 from ethobase.lab.embedded import EmbeddedServer
 from ethobase.lab.settings import Settings
+from ethobase.lab.store import store_spec
 
 
 class Database:
@@ -34,11 +35,12 @@ class Database:
             else EmbeddedServer(settings.folder, settings.database.postgres_major)
         )
         self.connection: Any = None
+        self.checked_tables = 0  # how many table classes this connection is known to hold
         self._savepoints = 0
 
     def connect(self) -> bool:
         """Connect unless connected, restarting a dead embedded server. True if it had to."""
-        if self.connection is not None and self._answers():
+        if self.connection is not None and self.answers():
             return False
         self.address = self._address()
         self.connection = _connect(self.address)
@@ -48,8 +50,7 @@ class Database:
     def make_default(self) -> None:
         """Point DataJoint at this lab, so that users' own schemas and arrays live in it too."""
         datajoint.instance._singleton_connection = self.connection
-        location = self.settings.folder / self.settings.store.location
-        dj.config.stores[arrays.STORE] = {"protocol": "file", "location": str(location)}
+        dj.config.stores[arrays.STORE] = store_spec(self.settings)
         dj.config.stores["default"] = arrays.STORE
         Database.active = self
 
@@ -143,7 +144,7 @@ class Database:
         with self.lock(name, wait=False) as is_free:
             return not is_free
 
-    def _answers(self) -> bool:
+    def answers(self) -> bool:
         try:
             self.query("SELECT 1")
         except Exception:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import uuid
 import zoneinfo
 from pathlib import Path
 from typing import Literal
@@ -29,7 +28,8 @@ class DatabaseSettings(_Section):
 
 
 class StoreSettings(_Section):
-    location: str = "store"
+    location: str = "store"  # a folder, or s3://BUCKET/PREFIX
+    endpoint: str | None = None  # of S3; by default AWS_ENDPOINT_URL, or else Amazon's
 
 
 class Settings(_Section):
@@ -81,22 +81,22 @@ def refuse_newer(found: int, where: object) -> None:
         )
 
 
-def write_settings(folder: Path, server: str | None) -> None:
-    database = (
-        f"server = {json.dumps(server)}"
-        if server
-        else f"postgres_major = {POSTGRES_MAJOR}  # the data opens only under this version"
-    )
-    (folder / FILE_NAME).write_text(
-        f"format = {FORMAT}\n"
-        f'id = "{uuid.uuid4().hex}"\n'
-        f'timezone = "{_local_timezone()}"  # of times in sheets that state no offset\n'
+def settings_text(settings: Settings) -> str:
+    """The file of a new lab, with comments on what may be set."""
+
+    def line(key: str, value: object) -> str:
+        return "" if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+
+    server, store = settings.database.server, settings.store
+    major = f"postgres_major = {settings.database.postgres_major}  # the data opens under no other"
+    return (
+        f'format = {settings.format}\nid = "{settings.id}"\n'
+        f'timezone = "{settings.timezone}"  # of times in sheets that state no offset\n'
         "# mains_hz = 60  # notch the mains out of every LFP analysis: 50 or 60\n"
-        f"\n[database]\n{database}\n"
-        '\n[store]\nlocation = "store"\n'
+        f"\n[database]\n{line('server', server).strip() or major}\n"
+        f"\n[store]\n{line('location', store.location)}{line('endpoint', store.endpoint)}"
         "\n[roots]  # folders of recordings that machines mount in different places\n"
-        '# data = "/mnt/recordings"\n',
-        encoding="utf-8",
+        '# data = "/mnt/recordings"\n'
     )
 
 
@@ -108,6 +108,6 @@ def _is_timezone(name: str) -> bool:
     return True
 
 
-def _local_timezone() -> str:
+def local_timezone() -> str:
     linked = str(Path("/etc/localtime").resolve()).partition("zoneinfo/")[2]
     return next(name for name in (os.environ.get("TZ", ""), linked, "UTC") if _is_timezone(name))

@@ -2,49 +2,55 @@
 
 from __future__ import annotations
 
-import uuid
-
-from ethobase.errors import EthobaseError, InputError
+from ethobase.errors import InputError
 from ethobase.lab import sql
 from ethobase.lab.database import Database
-from ethobase.lab.settings import FILE_NAME, FORMAT, refuse_newer
+from ethobase.lab.settings import FILE_NAME, Settings, refuse_newer
+from ethobase.lab.store import check_store
 from ethobase.pipeline.analysis import all_analyses
 from ethobase.schemas import LabState
 from ethobase.schemas.base import Schema
 from ethobase.schemas.binding import bind, declare_missing, existing_tables
 
-_bound_tables = 0
+
+def open_database(settings: Settings) -> Database:
+    database = Database(settings)
+    try:
+        activate(database)
+    except BaseException:
+        database.close()
+        raise
+    return database
 
 
-def activate(database: Database, *, create: bool = False) -> None:
+def activate(database: Database) -> None:
     """Connect if need be, and make the table classes refer to this lab."""
-    global _bound_tables
     all_analyses()
-    is_new = database.connect()
-    has_grown = len(Schema.tables) != _bound_tables
-    if is_new or has_grown or Database.active is not database:
+    if database.connect():
+        database.checked_tables = 0
+    is_checked = database.checked_tables == len(Schema.tables)
+    if not is_checked or Database.active is not database:
         bind(database)
-        _bound_tables = len(Schema.tables)
-    if is_new or has_grown:
-        _check_state(database, create)
+    if not is_checked:
+        _check_state(database)
+        check_store(database.settings)
         declare_missing(database)
-    if create:
-        state = {"lab_id": database.settings.id, "format": FORMAT, "revision": uuid.uuid4().hex}
-        sql.insert(LabState, [state], skip_duplicates=True)
+        database.checked_tables = len(Schema.tables)
 
 
-def _check_state(database: Database, create: bool) -> None:
+def stored_state(database: Database) -> sql.Row | None:
+    """What the bound database says of its lab, if it holds one."""
     is_declared = (LabState.database, LabState.table_name) in existing_tables(database)
-    states = sql.fetch(LabState) if is_declared else []
-    settings = database.settings
-    if not states and not create:
+    return next(iter(sql.fetch(LabState)), None) if is_declared else None
+
+
+def _check_state(database: Database) -> None:
+    settings, state = database.settings, stored_state(database)
+    file = settings.folder / FILE_NAME
+    if state is None:
         fix = "Check the server's name in it, and that you may read the lab's schemas."
-        raise InputError("its database holds no lab", fix, settings.folder / FILE_NAME)
-    for state in states:
-        refuse_newer(state["format"], settings.folder)
-        if state["lab_id"] != settings.id:
-            raise EthobaseError(
-                f"The schemas {database.schema_name('*')} on this server belong to another lab "
-                f"folder. To work in that lab, use its folder or a copy of its {FILE_NAME}. For a "
-                "new lab, add ?prefix=NAME to the URL."
-            )
+        raise InputError("its database holds no lab", fix, file)
+    refuse_newer(state["format"], settings.folder)
+    if state["lab_id"] != settings.id:
+        fix = "To work in that one, make a new folder with `ethobase init DIR --server URL`."
+        raise InputError("its database holds another lab", fix, file)

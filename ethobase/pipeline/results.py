@@ -18,7 +18,7 @@ from datajoint.jobs import Job as JobTable
 
 from ethobase import schemas
 from ethobase.catalog import Catalog
-from ethobase.errors import NotAnalysable
+from ethobase.errors import EthobaseError, NotAnalysable
 from ethobase.ingest import files
 from ethobase.lab import sql
 from ethobase.lab.database import active
@@ -53,6 +53,11 @@ class Result(dj.Computed):
 
     def make(self, key: Row) -> None:
         started = time.perf_counter()
+        if not sql.count(schemas.Task, method_version=self.version, **key):
+            raise EthobaseError(
+                "The task was planned by another version of Ethobase, or has been deleted. "
+                "Install the same version on every machine, and populate again."
+            )
         row = {"computed_at": sql.utc_now(), "run_s": 0.0, "versions": _versions()}
         sql.insert(self, [key | row])
         reason = None
@@ -70,7 +75,9 @@ class Result(dj.Computed):
     @classmethod
     def job_table(cls) -> JobTable:
         """DataJoint's table of reservations for this one, as `.jobs` gives it."""
-        return TaskJobs(cls())
+        if getattr(vars(cls).get("_job_table"), "connection", None) is not cls._connection:
+            cls._job_table = TaskJobs(cls())  # kept, since its heading costs several queries
+        return cls._job_table
 
 
 class TaskJobs(JobTable):

@@ -13,16 +13,18 @@ from ethobase.catalog import Catalog
 from ethobase.catalog.owners import sessions_where
 from ethobase.errors import EthobaseError
 from ethobase.filters import Filter
+from ethobase.lab.database import active
 from ethobase.pipeline.executors import Executor
+from ethobase.pipeline.opening import activate
 from ethobase.pipeline.plan import Plan, finished
 from ethobase.pipeline.registration import register_tasks
 from ethobase.pipeline.tasks import Task, with_upstream
-from ethobase.pipeline.worker import Outcome, describe_error
+from ethobase.pipeline.worker import Outcome, describe_error, record_failure
 from ethobase.progress import progress_bar
 from ethobase.schemas.changes import changing, mark_changed
 
 _POLL_S = 0.2
-_ATTEMPTS = 3  # for a task whose worker died, which may be no fault of its own
+_ATTEMPTS = 3  # for a task whose worker or connection died, which may be no fault of its own
 
 
 @dataclass
@@ -63,12 +65,16 @@ def populate(
             report.failed |= {".".join(key): why for key, why in plan.problems.items()}
         with progress_bar("Populating", len(todo), progress) as advance:
             outcomes = _run(todo, executor, advance)
+    activate(active())  # the server may have been restarted meanwhile
+    for task in todo:
+        if task.id in outcomes and outcomes[task.id].state == "lost":
+            record_failure(active(), task.table, task.id, outcomes[task.id].cause)
     reasons = finished(todo)
     for task in todo:
         outcome = outcomes.get(task.id)
         if outcome is None:
             report.waiting += 1
-        elif outcome.state == "failed":
+        elif outcome.state in ("failed", "lost"):
             report.failed[str(task)] = outcome.cause
         elif outcome.state == "found":
             report.up_to_date += 1
@@ -125,18 +131,15 @@ def _run(
             busy.clear()
         for future in complete:
             task = running.pop(future)
-            if error := future.exception():
-                deaths[task.id] += 1
-                state = "busy" if deaths[task.id] < _ATTEMPTS else "failed"
-                outcome = Outcome(state, describe_error(error))  # type: ignore[arg-type]
-            else:
-                outcome = future.result()
-            if outcome.state == "busy":
+            error = future.exception()
+            outcome = Outcome("lost", describe_error(error)) if error else future.result()
+            deaths[task.id] += outcome.state == "lost"
+            if outcome.state == "busy" or (outcome.state == "lost" and deaths[task.id] < _ATTEMPTS):
                 busy.append(task)
                 continue
             outcomes[task.id] = outcome
             advance(str(task))
-            for later in downstream[task.id] if outcome.state != "failed" else ():
+            for later in downstream[task.id] if outcome.state in ("computed", "found") else ():
                 awaited[later.id].discard(task.id)
                 if not awaited[later.id]:
                     ready.append(later)

@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
-import atexit
 import importlib
+import os
+import threading
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
 from ethobase.errors import EthobaseError
 from ethobase.lab import sql
 from ethobase.lab.database import Database
-from ethobase.lab.settings import read_settings
+from ethobase.lab.settings import FILE_NAME, read_settings
 from ethobase.pipeline.opening import activate
 from ethobase.pipeline.results import result_tables
 from ethobase.schemas.base import Table
 
+_labs: dict[str, Database] = {}
+_one_at_a_time = threading.Lock()  # a process has one connection, however many threads Dask runs
+
+
+@dataclass(frozen=True)
+class Order:
+    """A task for another process. It holds no password: each worker has its own."""
+
+    folder: str
+    lab_id: str
+    module: str
+    stage: str
+    task_id: str
+
 
 @dataclass(frozen=True)
 class Outcome:
-    state: Literal["computed", "found", "busy", "failed"]  # found: someone else computed it
+    # found: another worker computed it. lost: the worker or its connection died.
+    state: Literal["computed", "found", "busy", "failed", "lost"]
     cause: str = ""
 
 
@@ -34,50 +49,90 @@ def run_task(database: Database, table: Table, task_id: str) -> Outcome:
     A worker holds a server lock for as long as its reservation. So a reservation whose lock is
     free was left by a dead worker, and one whose lock is held is never taken.
     """
-    key = {"task_id": task_id}
-    with database.lock(task_id, wait=False) as is_mine:
-        if not is_mine:
-            return Outcome("busy")
-        jobs = table.job_table()
-        sql.delete(jobs, **key)
-        if sql.count(table, **key):
-            return Outcome("found")
-        # In the past, since the server rounds its own clock and might think it not yet due.
-        due = {"status": "pending", "priority": 5, "scheduled_time": "2000-01-01"}
-        sql.insert(jobs, [key | due])
-        if not jobs.reserve(key):
-            return Outcome("busy")
-        try:
-            # One thread: workers then share the cores, and sums do not depend on their number.
-            with threadpool_limits(1), database.transaction():
-                table().make(key)
-                sql.delete(jobs, **key)
-        except Exception as error:
-            cause = describe_error(error)
-            with suppress(Exception):
-                jobs.error(key, cause, traceback.format_exc())
-            return Outcome("failed", cause)
-        except BaseException:
-            with suppress(Exception):
-                sql.delete(jobs, **key)
-            raise
-    return Outcome("computed")
-
-
-def run_in_worker(folder: str, module: str, stage: str, task_id: str) -> Outcome:
-    """`run_task` in a process that may not have opened the lab yet."""
-    importlib.import_module(module)
-    database = _worker_database(folder)
     activate(database)
-    return run_task(database, result_tables()[stage], task_id)
+    try:
+        with database.lock(task_id, wait=False) as is_mine:
+            return _run_reserved(database, table, task_id) if is_mine else Outcome("busy")
+    except Exception as error:
+        if database.answers():
+            raise
+        return Outcome("lost", describe_error(error))
+
+
+def run_order(order: Order) -> Outcome:
+    with _one_at_a_time:
+        try:
+            importlib.import_module(order.module)
+            database = _lab_for(order)
+            activate(database)
+        except (EthobaseError, ImportError) as error:
+            return Outcome("lost", f"on the worker {os.uname().nodename}: {error}")
+        return run_task(database, result_tables()[order.stage], order.task_id)
+
+
+def close_labs() -> None:
+    """Let go of the labs that this worker has open, unless it is at work for someone else."""
+    if _one_at_a_time.acquire(blocking=False):
+        try:
+            while _labs:
+                _labs.popitem()[1].close()
+        finally:
+            _one_at_a_time.release()
+
+
+def record_failure(database: Database, table: Table, task_id: str, cause: str) -> None:
+    """For a worker that died before it could say so."""
+    with database.lock(task_id, wait=False) as is_mine:
+        if is_mine and not sql.count(table, task_id=task_id):
+            _pending(table, task_id).error({"task_id": task_id}, cause)
 
 
 def describe_error(error: BaseException) -> str:
+    if type(error).__name__ in ("TerminatedWorkerError", "KilledWorker"):
+        return "its worker was killed each time, as when memory runs out"
     return str(error) if isinstance(error, EthobaseError) else f"{type(error).__name__}: {error}"
 
 
-@cache
-def _worker_database(folder: str) -> Database:
-    database = Database(read_settings(Path(folder)))
-    atexit.register(database.close)
-    return database
+def _run_reserved(database: Database, table: Table, task_id: str) -> Outcome:
+    key = {"task_id": task_id}
+    if sql.count(table, **key):
+        return Outcome("found")
+    jobs = _pending(table, task_id)
+    if not jobs.reserve(key):
+        return Outcome("busy")
+    try:
+        # One thread: workers then share the cores, and sums do not depend on their number.
+        with threadpool_limits(1), database.transaction():
+            table().make(key)
+            sql.delete(jobs, **key)
+    except Exception as error:
+        if not database.answers():
+            raise
+        jobs.error(key, describe_error(error), traceback.format_exc())
+        return Outcome("failed", describe_error(error))
+    except BaseException:
+        with suppress(Exception):
+            sql.delete(jobs, **key)
+        raise
+    return Outcome("computed")
+
+
+def _pending(table: Table, task_id: str) -> Any:
+    """The job table, with this task pending in place of an old error or a dead reservation."""
+    jobs = table.job_table()
+    sql.delete(jobs, task_id=task_id)
+    # In the past, since the server rounds its own clock and might think it not yet due.
+    due = {"status": "pending", "priority": 5, "scheduled_time": "2000-01-01"}
+    sql.insert(jobs, [{"task_id": task_id} | due])
+    return jobs
+
+
+def _lab_for(order: Order) -> Database:
+    for folder in filter(None, (order.folder, os.environ.get("ETHOBASE_LAB"))):
+        if (Path(folder) / FILE_NAME).is_file():
+            settings = read_settings(Path(folder).resolve())
+            if settings.id == order.lab_id:
+                return _labs.setdefault(str(settings.folder), Database(settings))
+    raise EthobaseError(
+        f"the lab {order.folder} is not here. Set ETHOBASE_LAB to this machine's folder of it."
+    )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
 from datajoint.heading import Heading
 
 from ethobase.lab.database import Database
@@ -50,7 +53,7 @@ def declare_missing(database: Database) -> None:
     """Declare the bound tables that the lab lacks, with the job table of each computed one."""
     if not _missing(database):
         return
-    with database.lock("declare"):
+    with database.lock("declare"), _all_or_none(database):
         missing = _missing(database)
         for name in dict.fromkeys(table.database for table in missing):
             quoted = database.connection.adapter.quote_identifier(name)
@@ -63,6 +66,19 @@ def declare_missing(database: Database) -> None:
             else:
                 table.declare()
         database.connection.dependencies.clear()
+
+
+@contextmanager
+def _all_or_none(database: Database) -> Iterator[None]:
+    """One transaction on PostgreSQL, which DataJoint must not see: it would refuse to declare."""
+    database.query("BEGIN")
+    try:
+        yield
+    except BaseException:
+        with suppress(Exception):
+            database.query("ROLLBACK")
+        raise
+    database.query("COMMIT")
 
 
 def _missing(database: Database) -> list[Table]:

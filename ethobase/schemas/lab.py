@@ -14,4 +14,5 @@ class LabState(dj.Manual):
     ---
     format : int16
     revision : char(32)  # changes with every ingest and delete, so that readers can cache
+    first_settings = null : json  # store and time zone, for a folder that joins the lab
     """

@@ -26,8 +26,8 @@ def run_demo(
     """Studies whose files are in the lab already are not simulated again."""
     folders = [lab.folder / FOLDER / name for name in studies]
     new = [folder for folder in folders if not folder.exists()]
-    with progress_bar("Simulating", len(new), progress) as advance:
-        for done in as_completed(process_pool(workers).submit(_write, folder) for folder in new):
+    with progress_bar("Simulating", len(new), progress) as advance, process_pool(workers) as pool:
+        for done in as_completed(pool.submit(_write, folder) for folder in new):
             advance(done.result())
     lab.ingest(folders, progress=progress)
     lab.populate(workers=workers, progress=progress)
