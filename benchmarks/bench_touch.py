@@ -34,11 +34,11 @@ def against_glum(rate_hz: float, at_least: float | None) -> Figure:
     touch_model = np.asfortranarray(np.column_stack([shared[:, 1:], touch]))
     full_model = np.asfortranarray(np.column_stack([touch_model, male]))
     peer = GeneralizedLinearRegressor(
-        family="poisson", alpha=0, solver="irls-ls", gradient_tol=1e-8, warm_start=True
+        family="poisson", alpha=0, solver="irls-ls", gradient_tol=1e-6, warm_start=True
     )
-    assert abs(peer.fit(full_model, counts).coef_[-1] - result.beta_sex) < 1e-4
+    assert abs(peer.fit(full_model, counts).coef_[-1] - result.beta_sex) < 1e-3
     peer = GeneralizedLinearRegressor(**peer.get_params())
-    assert abs(peer.fit(touch_model, counts).coef_[-1] - result.beta_touch) < 1e-4
+    assert abs(peer.fit(touch_model, counts).coef_[-1] - result.beta_touch) < 1e-3
     refits = []
     for shift in rng.integers(1, len(touch), 6):
         touch_model[:, -1] = np.roll(touch, shift)

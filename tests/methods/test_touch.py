@@ -151,7 +151,7 @@ def test_a_sex_met_only_while_the_unit_was_silent_has_no_modulation(rng):
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.integers(0, 10_000), st.integers(1, 40), st.sampled_from([0.002, 0.1, 3.0, 100.0]))
+@given(st.integers(0, 10_000), st.integers(1, 40), st.sampled_from([0.05, 0.5, 5.0, 100.0]))
 def test_any_sparse_or_clumped_train_converges(seed, n_spikes, spread_s):
     rng = np.random.default_rng(seed)
     session = simulate_encounters(rng, "FM", block_s=60)
@@ -160,6 +160,14 @@ def test_any_sparse_or_clumped_train_converges(seed, n_spikes, spread_s):
     assert np.isfinite(list(result.coefficients.values())).all()
     in_touch = intervals.contains(session.episodes, spikes).sum()
     assert 0 < in_touch < result.n_spikes or "touch" in result.unbounded
+
+
+def test_a_train_that_overflows_the_model_gives_a_reason_and_no_number():
+    rng = np.random.default_rng(1150)
+    session = simulate_encounters(rng, "FM", block_s=60)
+    one_volley = session.episodes[2, 0] + np.r_[0, rng.normal(0, 0.002, 32)]
+    with pytest.raises(NotAnalysable, match="did not converge"):
+        classify(one_volley, session)
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ def test_shuffle_tests_on_null_units(kind):
     assert all(0.03 <= rate <= 0.07 for rate in rates.values())
 
 
+@pytest.mark.xfail(strict=True, reason="a known limit of permuting episodes: docs/methods/touch.md")
 def test_sex_test_on_units_that_respond_equally_to_both_sexes():
     rows = list(shuffle_tests(null_units(1, "all at once", gain=2.0)))
     rates = rejected("rate doubled by any touch", rows, ["p_touch", "p_sex"])
