@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -30,6 +30,9 @@ from ethobase.query.status import Status, status
 from ethobase.schemas.base import Schema, Table
 from ethobase.schemas.changes import revision
 from ethobase.toml_files import validated
+
+if TYPE_CHECKING:
+    from ethobase.web.figures.base import Figure
 
 PathLike = str | os.PathLike[str]
 
@@ -139,6 +142,17 @@ class Lab:
         """The parameters, versions and files behind the rows that `query` would give."""
         with self._reading() as plan:
             return lineage(plan, view, as_filters(where, **columns))
+
+    def figure(
+        self, name: str, /, where: Where = None, by: str | None = None, **columns: Any
+    ) -> Figure:
+        """A matplotlib figure, to show or to `savefig`. Filter it as you would `query`.
+
+        `by` compares the values of a column, such as sex, instead of the conditions.
+        """
+        from ethobase.web.figures.base import draw
+
+        return draw(self, name, as_filters(where, **columns), by)
 
     def current(self, table: Table) -> Any:
         """A DataJoint table that has `task_id` or `entry_id`, without its superseded rows."""
