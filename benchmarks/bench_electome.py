@@ -14,9 +14,9 @@ from tests.methods.planted_networks import Planted, plant
 
 FEATURES, PAPER_WINDOWS = 9856, 21_460
 NETWORK = {"features": FEATURES, "others": 7, "share": 0.02}
-PEER_LIMIT_S = 15
+PEER_LIMIT_S = 10
 AUC_TOLERANCE = 0.005
-ENCODER_RATE = 1e-4
+ENCODER_RATE = 3e-3  # of six rates from 1e-5 to 1e-2, the only one that reached the AUC
 
 
 def run() -> Iterator[Figure]:
@@ -24,27 +24,33 @@ def run() -> Iterator[Figure]:
     seconds, model = timed(lambda: Electome().fit(training.x, training.y, training.animal), 2)
     auc = new.auc(model.decision_function(new.x))
     assert auc >= new.auc(-new.score) - 0.02
-    peer_seconds, peer_auc = pytorch(training, new, auc - AUC_TOLERANCE)
-    outcome = "reached" if peer_auc >= auc - AUC_TOLERANCE else "a lower bound: it had only reached"
+    runs = [pytorch(training, new, auc - AUC_TOLERANCE, seed) for seed in range(3)]
+    peers = "; ".join("{:.1f} s to {:.3f} and {:.2f}".format(*each) for each in runs)
     yield Figure(
         "Electome fit, 3,600 × 9,856, against the same loss in PyTorch",
-        peer_seconds / seconds,
+        float(np.median([each[0] for each in runs])) / seconds,
         "×",
         at_least=10,
-        note=f"AUC {auc:.3f} on new animals in {seconds:.2f} s; from a random start, "
-        f"PyTorch ran {peer_seconds:.1f} s ({outcome} {peer_auc:.3f})",
+        note=f"{seconds:.2f} s to AUC {auc:.3f} and loading cosine "
+        f"{new.cosine(model.components_[0]):.2f}. The median of three PyTorch starts ({peers}). "
+        f"A start is ended after {PEER_LIMIT_S} s if still short of that AUC, which makes the "
+        "ratio a lower bound",
     )
     yield from memory()
 
 
-def pytorch(training: Planted, new: Planted, wanted_auc: float) -> tuple[float, float]:
-    """Seconds of NAdam until the new animals reach the AUC, not counting the checks; best AUC."""
+def pytorch(training: Planted, new: Planted, wanted_auc: float, seed: int) -> tuple[float, ...]:
+    """Seconds of NAdam until the new animals reach the AUC; the best AUC; the loading cosine.
+
+    The peer starts at random, but is given standardised features and the classifier's sign. It
+    stops by looking at the new animals after each epoch, and those looks are not timed.
+    """
     import torch
     from threadpoolctl import threadpool_info
     from torch.nn import functional
 
     torch.set_num_threads(min(pool["num_threads"] for pool in threadpool_info()))
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     settings = Electome()
     x, y = torch.from_numpy(training.x), torch.from_numpy(training.y).float()
     mean, sd = x.mean(0), x.std(0)
@@ -88,7 +94,7 @@ def pytorch(training: Planted, new: Planted, wanted_auc: float) -> tuple[float, 
         seconds += time.perf_counter() - start
         with torch.no_grad():
             best = max(best, new.auc((encoder(new_standard)[:, 0] * classifier[0]).numpy()))
-    return seconds, best
+    return seconds, best, new.cosine(decoder[0].detach().numpy())
 
 
 def memory() -> Iterator[Figure]:

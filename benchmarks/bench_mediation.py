@@ -22,6 +22,8 @@ def run() -> Iterator[Figure]:
     table["mouse"] = np.arange(ROWS) // 300
     columns = ("light", "score", "attack")
 
+    first, _ = timed(lambda: mediate(table, *columns, ["speed"]))
+    yield Figure("Mediation: first call, with compilation or loading", first, "s")
     for covariates, job in (
         ([], "Mediation"),
         (["speed"], "Mediation with a continuous covariate"),

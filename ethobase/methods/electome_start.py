@@ -240,7 +240,9 @@ def _discriminant(
     subsets = [size >= min(z / np.sqrt(n), size.max()) for z in (2, 3)]
     subsets += [order < rank for rank in (8, 16, 32, n_principal, space.rank)]
     candidates = correlation[:, None] * np.transpose(subsets)
-    best = _best(candidates, space, held_out)
+    # With nothing beyond chance, picking a few components would only dress noise as a network.
+    stands_out = n * size.max() ** 2 > 2 * np.log(10 * space.rank)
+    best = _best(candidates, space, held_out) if stands_out else correlation
     explained = float(best @ best)
     return (best / explained**0.5 if explained else 1.0 * (order == 0)), min(explained, 1.0)
 

@@ -17,7 +17,7 @@ from ethobase.methods import mediation_models as models
 
 MIN_ANIMALS = 3  # with both treatments, or else with each
 MAX_ANIMALS, MAX_COVARIATES, MAX_DRAWS = 2000, 200, 1_000_000
-VALUES_AT_ONCE = 100_000
+VALUES_AT_ONCE = 200_000
 
 Interval = tuple[float, float]
 
@@ -253,7 +253,7 @@ def _simulate(fit: _Fit, draws: int, rng: np.random.Generator) -> _Uncertainty:
     a, b = fit.mediator.draw(fit.x[:, :-1], draws, rng), fit.outcome.draw(fit.x, draws, rng)
     kinds, counts = np.unique(fit.x[:, 1:-1], axis=0, return_counts=True)
     reduced = b[:, :-1] + b[:, -1:] * a
-    size = max(1, VALUES_AT_ONCE // len(kinds))
+    size = max(32, VALUES_AT_ONCE // len(kinds))
     effects = np.vstack(
         [
             fit.effects(reduced[at, :1] + reduced[at, 2:] @ kinds.T, counts, a[at, 1:], b[at, 1:])

@@ -131,12 +131,17 @@ def mean_outcomes(
     treatment adds `direct` and `indirect` (draw,), and the mediator's residual adds normal noise
     with SD `spread` (draw,). `share` is each kind's share of the rows.
     """
-    means = np.zeros((len(baseline), 2, 2))
-    for treated, mediated in np.ndindex(2, 2):
-        predictor = baseline + (treated * direct + mediated * indirect)[:, None]
-        if link == "identity":
-            means[:, treated, mediated] = predictor @ share
-        for weight, slope in NORMAL_MIXTURES.get(link, ()):
-            flattened = slope / np.hypot(1, slope * spread)[:, None]
-            means[:, treated, mediated] += weight * (special.ndtr(predictor * flattened) @ share)
-    return means
+    shifts = np.column_stack([0 * direct, indirect, direct, direct + indirect])
+    if link == "identity":
+        return ((baseline @ share)[:, None] + shifts).reshape(-1, 2, 2)
+    means = np.zeros(shifts.shape)
+    for weight, slope in NORMAL_MIXTURES[link]:
+        flattened = slope / np.hypot(1, slope * spread)
+        if min(baseline.shape) > 16:  # many draws over a continuous covariate
+            from ethobase.methods.mediation_kernel import mean_normal_cdf  # Numba loads slowly
+
+            means += weight * mean_normal_cdf(baseline, share, shifts, flattened)
+        else:
+            predictor = (baseline[:, None] + shifts[..., None]) * flattened[:, None, None]
+            means += weight * (special.ndtr(predictor) @ share)
+    return means.reshape(-1, 2, 2)

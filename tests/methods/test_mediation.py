@@ -10,6 +10,7 @@ from statsmodels.stats.mediation import Mediation
 from ethobase.errors import NotAnalysable
 from ethobase.methods import mediate
 from ethobase.methods.mediation import rival_mediators
+from ethobase.methods.mediation_kernel import mean_normal_cdf
 from ethobase.methods.mediation_models import mean_outcomes
 
 COLUMNS = ("light", "score", "attack")
@@ -78,6 +79,13 @@ def test_the_mediator_integrates_out_exactly(link, spread):
         centre = -1 + 0.5 * t + 2 * m
         truth = stats.norm.expect(lambda z, centre=centre: inverse(centre + spread * z))
         assert means[t, m] == pytest.approx(truth, abs=3e-6)
+
+
+def test_the_kernel_equals_its_plain_version():
+    baseline, shifts = np.linspace(-50, 50, 2000)[:, None] + [0, 0.1], np.tile([0, 1.5], (2000, 1))
+    share, scale = np.array([0.9, 0.1]), np.full(2000, 0.7)
+    plain = special.ndtr((baseline[:, None] + shifts[..., None]) * 0.7) @ share
+    np.testing.assert_allclose(mean_normal_cdf(baseline, share, shifts, scale), plain, 0, 2e-7)
 
 
 def test_by_animal_equals_a_plain_jackknife_of_statsmodels():
