@@ -92,10 +92,10 @@ class Filter:
     def _passing_text(self, values: list[str]) -> list[bool]:
         if self.operator in _ORDERS:
             return [_ORDERS[self.operator](*_comparable(v, self.choices[0])) for v in values]
-        if self.literal in values:
+        if self.literal in values and self.column not in ID_COLUMNS:
             return [value == self.literal for value in values]
-        passing: set[str] = set()
-        for choice in self.choices:
+        passing = {v for v in values if self.literal and fold(v) == fold(self.literal)}
+        for choice in () if passing else self.choices:
             low, dots, high = choice.partition("..")
             # Case matters only where it tells two values apart, as with the regions CM and cm.
             if choice in values and self.column not in ID_COLUMNS:

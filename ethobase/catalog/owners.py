@@ -67,7 +67,13 @@ def sessions_where(
     return [catalog.sessions[name] for name in apply_filters(rows, filters, "a session")["session"]]
 
 
+def typed(table: pd.DataFrame) -> pd.DataFrame:
+    """Columns of Python values under types that keep whole numbers whole beside missing ones."""
+    table = table.convert_dtypes()
+    return table.astype(dict.fromkeys(table.select_dtypes("string"), "str"))
+
+
 def _table(rows: list[Row], first: list[str]) -> pd.DataFrame:
     own = sorted({name for row in rows for name in row} - set(first))
     table = pd.DataFrame(rows, columns=[*first, *own], dtype=object)
-    return table.convert_dtypes(convert_string=False).infer_objects()
+    return typed(table)

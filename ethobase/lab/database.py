@@ -21,6 +21,8 @@ from ethobase.lab.embedded import EmbeddedServer
 from ethobase.lab.settings import Settings
 from ethobase.lab.store import store_spec
 
+_COLLATION = "CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
+
 
 class Database:
     """The connection, with transactions and locks that act alike on both kinds of server."""
@@ -188,4 +190,8 @@ def _connect(address: Address) -> Any:
     if address.backend == "mysql":
         # As on PostgreSQL: no gap locks, which would deadlock workers that insert side by side.
         connection.query("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")
+        # Binary, or MySQL would take "é" for "e" and "CM" for "cm". Users' own schemas get it
+        # too, since a foreign key needs the collation of its parent.
+        create = connection.adapter.create_schema_sql
+        connection.adapter.create_schema_sql = lambda name: f"{create(name)} {_COLLATION}"
     return connection

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from datajoint.errors import AccessError
 from datajoint.heading import Heading
 
+from ethobase.errors import EthobaseError
 from ethobase.lab.database import Database
+from ethobase.schemas import grants
 from ethobase.schemas.base import Schema, Table, all_tables, declaration_context, parts
 
 
@@ -56,15 +59,15 @@ def declare_missing(database: Database) -> None:
     with database.lock("declare"), _all_or_none(database):
         missing = _missing(database)
         for name in dict.fromkeys(table.database for table in missing):
-            quoted = database.connection.adapter.quote_identifier(name)
-            # Binary, or MySQL would take "é" for "e" and "CM" for "cm".
-            collation = "" if database.is_postgres else " CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
-            database.query(f"CREATE SCHEMA IF NOT EXISTS {quoted}{collation}")
+            adapter = database.connection.adapter
+            if not database.query(adapter.schema_exists_sql(name)).rowcount:
+                database.query(adapter.create_schema_sql(name))
         for table in missing:
             if isinstance(table, type):
                 table().declare(table.declaration_context)
             else:
                 table.declare()
+        grants.extend(database, missing)
         database.connection.dependencies.clear()
 
 
@@ -74,14 +77,23 @@ def _all_or_none(database: Database) -> Iterator[None]:
     database.query("BEGIN")
     try:
         yield
-    except BaseException:
+    except BaseException as error:
         with suppress(Exception):
             database.query("ROLLBACK")
+        if isinstance(error, AccessError):
+            raise EthobaseError(
+                f"The lab lacks tables that {database.user!r} may not create. After an upgrade, "
+                "the account that made the lab has to open it first."
+            ) from None
         raise
     database.query("COMMIT")
 
 
+def tables_and_jobs() -> list[Table]:
+    jobs = [table.job_table() for table in all_tables() if hasattr(table, "job_table")]
+    return [*all_tables(), *jobs]
+
+
 def _missing(database: Database) -> list[Table]:
     existing = existing_tables(database)
-    jobs = [table.job_table() for table in all_tables() if hasattr(table, "job_table")]
-    return [t for t in [*all_tables(), *jobs] if (t.database, t.table_name) not in existing]
+    return [t for t in tables_and_jobs() if (t.database, t.table_name) not in existing]
