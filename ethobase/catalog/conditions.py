@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
-from ethobase.catalog import labels
+from ethobase.catalog import labels, recordings
 from ethobase.catalog.core import Catalog, EntryInfo
 from ethobase.errors import NotAnalysable
 from ethobase.filters import apply_filters, as_filters
@@ -35,7 +35,7 @@ class Condition(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     behaviors: tuple[str, ...] = ()  # any of them
-    where: dict[str, Any] = {}  # the other LABEL_KEYS, and TIMED_KEYS
+    where: dict[str, Any] = {}  # the other LABEL_KEYS, TIMED_KEYS, and `trials`
     scorers: tuple[str, ...] = ()  # in order of preference; none if there is only one
     during: tuple[Condition, ...] = ()  # any of them
     without: tuple[Condition, ...] = ()
@@ -58,6 +58,9 @@ class Condition(BaseModel):
                 found += labels.partner_entries(catalog, session)
             tables = [table for table, keys in TIMED_KEYS.items() if part._stated(keys)]
             found += catalog.of_session(session, *tables)
+            if "trials" in part.where:
+                table = str(part.where["trials"].get("table", "trials"))
+                found += recordings.trial_entries(catalog, session, table)
         return found
 
     def intervals(self, catalog: Catalog, session: str) -> Intervals:
@@ -79,7 +82,7 @@ class Condition(BaseModel):
         if not self.selects_bouts:
             rows = pd.DataFrame(limits, columns=["start_s", "stop_s"])
             return rows.reindex(columns=labels.BOUT_COLUMNS)
-        chosen = self._chosen_scorers(catalog, session)
+        chosen = self.chosen_scorers(catalog, session)
         rows = catalog.remember(("bouts", session), lambda: labels.bouts(catalog, [session]))
         rows = rows[rows["behavior"].map(chosen) == rows["scorer"]]
         rows = apply_filters(rows, as_filters(self._stated(LABEL_KEYS)), "labels")
@@ -104,6 +107,9 @@ class Condition(BaseModel):
                 times = rows[["start_s", "stop_s"]].astype(float)
                 spans = times.fillna({"start_s": -np.inf, "stop_s": np.inf}).to_numpy()
                 limits = intervals.intersect(limits, spans)
+        if "trials" in self.where:
+            spans = recordings.trial_spans(catalog, session, self.where["trials"])
+            limits = intervals.intersect(limits, spans)
         if self.during:
             within = intervals.union(*(each.intervals(catalog, session) for each in self.during))
             limits = intervals.intersect(limits, within)
@@ -119,7 +125,7 @@ class Condition(BaseModel):
         allowed = map(fold, (*self.scorers, labels.ZONE_SCORER))
         return [scorer for name in allowed for scorer in present if fold(scorer) == name]
 
-    def _chosen_scorers(self, catalog: Catalog, session: str) -> dict[str, str]:
+    def chosen_scorers(self, catalog: Catalog, session: str) -> dict[str, str]:
         """Whose bouts count for each behavior. Two scorers' bouts are never pooled."""
         candidates = self._candidates(catalog, session)
         wanted = {fold(behavior) for behavior in self.behaviors}

@@ -18,7 +18,12 @@ from ethobase.pipeline.views import View
 if TYPE_CHECKING:
     from ethobase.pipeline.scope import Scope
 
-BUILT_IN = ("firing",)
+BUILT_IN = (
+    "firing",
+    "behavior",
+    "contrast",
+    "correlation",
+)
 
 
 class Parameters(BaseModel):
@@ -41,6 +46,7 @@ def _known(what: str) -> AfterValidator:
 
 ConditionName = Annotated[str, _known("condition")]
 RegionName = Annotated[str, _known("region")]
+TrialColumn = Annotated[str, _known("trial column")]
 AnalysisName = Annotated[str, _known("analysis")]
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
@@ -54,6 +60,7 @@ class Analysis:
     views: Sequence[View]
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     readers: Sequence[Reader] = ()  # of files that only this analysis uses
+    check: Callable[[Scope], None] | None = None  # on ingesting a study; may read what plan may not
     notes: Callable[[Scope], Iterable[str]] | None = None  # for `status`; may read results
 
 

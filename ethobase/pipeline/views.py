@@ -140,7 +140,7 @@ def select(view: View, request: Request, also: Sequence[str] = ()) -> pd.DataFra
     Columns of subjects and sessions are added where a filter or `also` names them.
     """
     catalog = request.catalog
-    filters = [_with_lab_names(catalog, each) for each in request.filters]
+    filters = [with_lab_names(catalog, each) for each in request.filters]
     rows = view.rows(narrowed(replace(request, filters=filters)))
     names = [*also, *(each.column for each in filters)]
     known = [name for name in rows if name not in HIDDEN]
@@ -160,7 +160,7 @@ def _mirrored(each: Filter) -> Filter:
     )
 
 
-def _with_lab_names(catalog: Catalog, each: Filter) -> Filter:
+def with_lab_names(catalog: Catalog, each: Filter) -> Filter:
     if "region" not in each.column and each.column not in ("source", "target"):
         return each
     choices = tuple(str(catalog.region(choice)) for choice in each.choices)

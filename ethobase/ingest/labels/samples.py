@@ -35,6 +35,7 @@ from ethobase.ingest.records import Context, Reading
 from ethobase.ingest.sheet import (
     Column,
     Grid,
+    Header,
     Numbers,
     Row,
     Table,
@@ -79,7 +80,7 @@ def style_of(path: Path, options: Options) -> Style | None:
         likely = [name for name, cells in others.items() if _are_probabilities(cells)]
         if _classified(list(others)):
             return "classifier"
-        if header.matches.keys() <= {"time_s", "behavior"} and _is_solomon(header.cells, body):
+        if header.matches.keys() <= {"time_s", "behavior"} and _is_solomon(header, body):
             has_words = not any(_NUMBER.fullmatch(c) for cells in others.values() for c in cells)
             if others and has_words and not marked:
                 return "Solomon"
@@ -98,8 +99,11 @@ def style_of(path: Path, options: Options) -> Style | None:
     return None
 
 
-def _is_solomon(header: list[str], body: list[list[str]]) -> bool:
-    return slug(header[0]) == "time" and len(body) > 2 and body[0][0].strip("0.,") == ""
+def _is_solomon(header: Header, body: list[list[str]]) -> bool:
+    """Its rows have a bare `Time`, and start at 0."""
+    time = header.matches["time_s"][0]
+    first = "".join(body[0][time.index : time.index + 1]) if len(body) > 2 else "?"
+    return slug(time.text) == "time" and not first.casefold().strip("0.,e+")
 
 
 def _are_probabilities(cells: set[str]) -> bool:

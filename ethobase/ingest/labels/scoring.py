@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -23,6 +24,7 @@ BEHAVIOR = Column(
 )
 ACTOR = Column("actor", synonyms=("initiator", "individual"))
 PARTNER = Column("partner", synonyms=("partner_id", "recipient", "receiver"))
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _LONGEST = {"behavior": 255, "actor": 128, "partner": 128, "modifier": 255}
 
 
@@ -104,6 +106,9 @@ def _record(
         if len(longest := max(values, key=len, default="")) > (limit := _LONGEST.get(name, 128)):
             cause = f"the {name} {longest[:40]!r}... is longer than {limit} characters"
             raise InputError(cause, "Shorten it.", path)
+        if odd := next(filter(_CONTROL.search, values), None):
+            cause = f"the {name} {odd[:40]!r} holds a line break or a hidden sign"
+            raise InputError(cause, "Retype it.", path)
 
     span = scoring.span
     if marks:
