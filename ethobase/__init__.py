@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ethobase.errors import EthobaseError, InputError, NotAnalysable
 
 if TYPE_CHECKING:
-    from ethobase.api import IncompleteResults, Lab, init, open
+    from ethobase.api import IncompleteResults, Lab, init, migrate, open, restore
 
 __all__ = [
     "EthobaseError",
@@ -16,7 +16,9 @@ __all__ = [
     "Lab",
     "NotAnalysable",
     "init",
+    "migrate",
     "open",
+    "restore",
 ]
 
 # A lab's settings take the place of that file.
@@ -25,7 +27,7 @@ warnings.filterwarnings("ignore", "No datajoint.json found")
 
 def __getattr__(name: str) -> Any:
     """Loads the API on first use, so that `ethobase --help` is quick."""
-    if name in ("IncompleteResults", "Lab", "init", "open"):
+    if name in ("IncompleteResults", "Lab", "init", "migrate", "open", "restore"):
         return getattr(import_module("ethobase.api"), name)
     if name in ("methods", "pipeline", "schemas"):
         return import_module(f"ethobase.{name}")

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import atexit
+import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ethobase.catalog import Catalog
-from ethobase.errors import InputError
+from ethobase.errors import EthobaseError, InputError
 from ethobase.filters import Where, as_filters
 from ethobase.ingest import batch
 from ethobase.ingest.options import Options
@@ -30,8 +31,14 @@ from ethobase.query.status import Status, status
 from ethobase.schemas.base import Schema, Table
 from ethobase.schemas.changes import revision
 from ethobase.toml_files import validated
+from ethobase.upkeep import backup, delete, prune, removal, roles, verify
+from ethobase.upkeep import migrate as migrating
+from ethobase.upkeep import restore as restoring
 
 if TYPE_CHECKING:
+    from ethobase.upkeep.backup import Backup
+    from ethobase.upkeep.removal import Removal
+    from ethobase.upkeep.verify import Relocation, Verification
     from ethobase.web.figures.base import Figure
 
 PathLike = str | os.PathLike[str]
@@ -165,6 +172,84 @@ class Lab:
             listed = ",".join(f"'{each}'" for each in ids) or "NULL"  # hashes of our own
             return table & f"{column} IN ({listed})"
 
+    def delete(
+        self,
+        view: str | None = None,
+        /,
+        *,
+        subject: str | Iterable[str] = (),
+        session: str | Iterable[str] = (),
+        source: PathLike | Iterable[PathLike] = (),
+        study: str | Iterable[str] = (),
+        where: Where = None,
+        yes: bool = False,
+        dry_run: bool = False,
+    ) -> Removal:
+        """Remove animals, sessions, files or studies, with every result that rests on them.
+
+        Give one selector. `where` selects sessions, or animals if `view` is "subjects". Unless
+        `yes` is true, it shows what would go and asks; `is_done` says whether anything went.
+        """
+        self._activate()
+        selection = delete.Selection(
+            _listed(subject),
+            _listed(session),
+            _listed(source),
+            _listed(study),
+            as_filters(where),
+            view,
+        )
+        remove = functools.partial(delete.remove_selected, selection)
+        return removal.carry_out("delete", remove, bool(yes) or removal.ask, dry_run)
+
+    def prune(self, *, yes: bool = False, dry_run: bool = False) -> Removal:
+        """Remove superseded results and records. It asks only if rows of your own tables go too."""
+        self._activate()
+        confirm = bool(yes) or removal.ask_about_own_rows
+        return removal.carry_out("prune", prune.remove_superseded, confirm, dry_run)
+
+    def verify(self, *, check: bool = True, progress: bool = True) -> Verification:
+        """Check recordings and stored objects. Unless `check` is false, a fault is an error."""
+        self._activate()
+        report = verify.verify(progress)
+        if check and report.problems:
+            raise EthobaseError(str(report))
+        return report
+
+    def relocate(self, *folders: PathLike, progress: bool = True) -> Relocation:
+        """Find moved recordings by checksum, in these folders or else under the roots."""
+        self._activate()
+        return verify.relocate([Path(each).expanduser() for each in folders], progress)
+
+    def backup(
+        self,
+        file: PathLike,
+        *,
+        raw: bool = False,
+        replace: bool = False,
+        check: bool = True,
+        progress: bool = True,
+    ) -> Backup:
+        """Write one consistent archive, with the recordings if `raw`.
+
+        It is written even if something is damaged. Unless `check` is false, an error then follows.
+        """
+        self._activate()
+        report = backup.backup(Path(file).expanduser(), raw=raw, replace=replace, progress=progress)
+        if check and report.problems:
+            raise EthobaseError(str(report))
+        return report
+
+    def grant(self, user: str, role: str, *, new_password: str | None = None) -> None:
+        """Make an account a reader, member, admin or none. With a password, create it first."""
+        self._activate()
+        roles.grant(user, role, new_password)
+
+    def roles(self) -> dict[str, str]:
+        """The role of each account that was given one."""
+        self._activate()
+        return roles.held()
+
     def close(self) -> None:
         self._database.close()
 
@@ -206,3 +291,30 @@ def init(folder: PathLike, server: str | None = None, store: PathLike | None = N
     """
     path = Path(folder).expanduser().resolve()
     return Lab(create_database(path, server, store and os.fspath(store)))
+
+
+def restore(
+    file: PathLike,
+    folder: PathLike,
+    server: str | None = None,
+    store: PathLike | None = None,
+    *,
+    progress: bool = True,
+) -> Lab:
+    """Open a backup in a new lab, made as by `init`, or in an empty one."""
+    source, target = Path(file).expanduser(), Path(folder).expanduser().resolve()
+    place = os.fspath(store) if store else None
+    database, problems = restoring.restore(source, target, server, place, progress)
+    for problem in problems:
+        warnings.warn(f"already when the backup was made, {problem}", stacklevel=2)
+    return Lab(database)
+
+
+def migrate(folder: PathLike | None = None, *, progress: bool = True) -> migrating.Migrated:
+    """Bring a lab to this version's format, after a backup. It is found as by `open`."""
+    with closing(Database(read_settings(find_lab(folder)))) as database:
+        return migrating.migrate(database, progress)
+
+
+def _listed(names: PathLike | Iterable[PathLike]) -> list[str]:
+    return [str(each) for each in ([names] if isinstance(names, str | os.PathLike) else names)]

@@ -23,7 +23,7 @@ def is_zarr(path: Path) -> bool:
 
 
 def size_bytes(path: Path) -> int:
-    return sum(file.stat().st_size for file in _members(path))
+    return sum(file.stat().st_size for file in members(path))
 
 
 def checksum(path: Path) -> str:
@@ -32,8 +32,12 @@ def checksum(path: Path) -> str:
         status = path.stat()
         # The change time cannot be set back, so an edited file never passes for the remembered one.
         return _file_checksum(path, (status.st_ino, status.st_size, status.st_ctime_ns))
-    listing = (f"{checksum(f)} {f.relative_to(path).as_posix()}\n" for f in _members(path))
+    listing = (f"{checksum(f)} {f.relative_to(path).as_posix()}\n" for f in members(path))
     return hashlib.sha256(os.fsencode("".join(listing))).hexdigest()
+
+
+def forget_checksums() -> None:
+    _file_checksum.cache_clear()
 
 
 def walk(folder: Path, passed_over: list[Path]) -> Iterator[Path]:
@@ -114,7 +118,7 @@ def recording_of(entry_id: str) -> Path:
     raise InputError("the file is missing", "Run `ethobase relocate FOLDER` to find it.", last_seen)
 
 
-def _members(path: Path) -> list[Path]:
+def members(path: Path) -> list[Path]:
     return sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import zoneinfo
 from pathlib import Path
 from typing import Literal
@@ -98,6 +99,31 @@ def settings_text(settings: Settings) -> str:
         "\n[roots]  # folders of recordings that machines mount in different places\n"
         '# data = "/mnt/recordings"\n'
     )
+
+
+def change_settings(folder: Path, roots: dict[str, str], **values: str | int | None) -> None:
+    """Set or remove keys at the top of the file and add roots, keeping the user's comments."""
+    text = (folder / FILE_NAME).read_text(encoding="utf-8")
+    for key, value in values.items():
+        line = "" if value is None else f"{key} = {json.dumps(value)}"
+        old = re.search(rf"^[ \t]*{key}[ \t]*=[ \t]*[^\s#]+", text, re.MULTILINE)
+        if old:
+            text = text[: old.start()] + line + text[old.end() :]
+        elif line:
+            text = f"{line}\n{text}"
+    if roots:
+        quoted = ([json.dumps(each, ensure_ascii=False) for each in pair] for pair in roots.items())
+        lines = "".join(f"\n{name} = {place}" for name, place in quoted)
+        text, found = re.subn(r"^\[roots\].*", lambda title: title[0] + lines, text, flags=re.M)
+        text += "" if found else f"\n[roots]{lines}\n"
+    replace_text(folder / FILE_NAME, text)
+
+
+def replace_text(file: Path, text: str) -> None:
+    """Never leave half a file."""
+    partial = file.with_name(f".{file.name}.{os.getpid()}.partial")
+    partial.write_text(text, encoding="utf-8")
+    partial.replace(file)
 
 
 def _is_timezone(name: str) -> bool:

@@ -129,7 +129,7 @@ def insert(
         keys = [dict(zip(primary, values, strict=True)) for values in key_values]
     stored = [_stored(table, name, values, keys) for name, values in given.items()]
     if is_postgres(table) and not skip_duplicates and len(stored[0]) > 100:
-        _copy(table, columns, stored)
+        copy(table, columns, zip(*stored, strict=True))
         return
     suffix = ""
     if skip_duplicates:
@@ -245,7 +245,7 @@ def _batches(rows: Iterable[tuple[Any, ...]]) -> Iterator[list[tuple[Any, ...]]]
         yield batch
 
 
-def _copy(table: Any, columns: str, stored: list[list[Any]]) -> None:
+def copy(table: Any, columns: str, rows: Iterable[Sequence[Any]]) -> None:
     """PostgreSQL's bulk path. In CSV, only an unquoted empty field is NULL."""
 
     def field(value: Any) -> str:
@@ -253,7 +253,7 @@ def _copy(table: Any, columns: str, stored: list[list[Any]]) -> None:
             return '"' + value.replace('"', '""') + '"'
         return "" if value is None else str(value)
 
-    lines = (",".join(map(field, row)) + "\n" for row in zip(*stored, strict=True))
+    lines = (",".join(map(field, row)) + "\n" for row in rows)
     query = f"COPY {table.full_table_name} ({columns}) FROM STDIN (FORMAT csv)"
     connection = table.connection
     try:

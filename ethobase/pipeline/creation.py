@@ -35,7 +35,7 @@ def create_database(folder: Path, server: str | None, store_place: str | None) -
     if (folder / FILE_NAME).exists():
         raise EthobaseError(f"{folder} is a lab already. Nothing was changed.")
     if (folder / _UNFINISHED).exists():
-        _remove_own(folder)
+        remove_own(folder)
     if taken := [name for name in _OWN[:2] if (folder / name).exists()]:
         fix = "Choose another folder."
         raise InputError(f"it holds {taken[0]!r}, a name that a lab needs", fix, folder)
@@ -54,7 +54,7 @@ def create_database(folder: Path, server: str | None, store_place: str | None) -
         (folder / _UNFINISHED).rename(folder / FILE_NAME)
     except BaseException:
         database.close()
-        _remove_own(folder)
+        remove_own(folder)
         if not existed:
             folder.rmdir()
         raise
@@ -109,7 +109,7 @@ def _declare(database: Database) -> None:
         raise
 
 
-def _remove_own(folder: Path) -> None:
+def remove_own(folder: Path) -> None:
     for path in (folder / name for name in _OWN):
         if path.is_dir():
             shutil.rmtree(path)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ethobase.errors import InputError
 from ethobase.lab import sql
 from ethobase.lab.database import Database
-from ethobase.lab.settings import FILE_NAME, Settings, refuse_newer
+from ethobase.lab.settings import FILE_NAME, FORMAT, Settings, refuse_newer
 from ethobase.lab.store import check_store
 from ethobase.pipeline.analysis import all_analyses
 from ethobase.schemas import LabState
@@ -32,7 +32,10 @@ def activate(database: Database) -> None:
     if not is_checked or Database.active is not database:
         bind(database)
     if not is_checked:
-        _check_state(database)
+        if (found := stored_format(database)) < FORMAT:
+            cause = f"the lab has format {found}, and this Ethobase needs {FORMAT}"
+            fix = "Run `ethobase migrate`, which makes a backup first."
+            raise InputError(cause, fix, database.settings.folder)
         check_store(database.settings)
         declare_missing(database)
         database.checked_tables = len(Schema.tables)
@@ -44,7 +47,8 @@ def stored_state(database: Database) -> sql.Row | None:
     return next(iter(sql.fetch(LabState)), None) if is_declared else None
 
 
-def _check_state(database: Database) -> None:
+def stored_format(database: Database) -> int:
+    """The format of the bound database, which must hold this folder's lab."""
     settings, state = database.settings, stored_state(database)
     file = settings.folder / FILE_NAME
     if state is None:
@@ -54,3 +58,4 @@ def _check_state(database: Database) -> None:
     if state["lab_id"] != settings.id:
         fix = "To work in that one, make a new folder with `ethobase init DIR --server URL`."
         raise InputError("its database holds another lab", fix, file)
+    return int(state["format"])

@@ -6,13 +6,14 @@ from ethobase.schemas.histology import CellCount, Section, Site
 from ethobase.schemas.identity import Session, Subject
 from ethobase.schemas.implant import ChannelMap, Implant, RegionAlias
 from ethobase.schemas.intervention import Dose, Injection, Light
-from ethobase.schemas.lab import LabState
+from ethobase.schemas.lab import Account, LabState
 from ethobase.schemas.session import Block, Participant, SessionRecord
 from ethobase.schemas.source import Change, Entry, Provision, Source
 from ethobase.schemas.study import Assignment, Cohort, ParameterSet, Pin, Study, Task, Upstream
 from ethobase.schemas.subject import Cage, SubjectRecord
 
 __all__ = [
+    "Account",
     "Assignment",
     "Block",
     "Bout",

@@ -6,6 +6,9 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from datajoint.errors import AccessError
+
+from ethobase.errors import EthobaseError
 from ethobase.lab import sql
 from ethobase.lab.database import active
 from ethobase.schemas.lab import LabState
@@ -13,11 +16,19 @@ from ethobase.schemas.source import Change
 
 
 @contextmanager
-def changing() -> Iterator[None]:
-    """One transaction, and one writer of records at a time."""
+def changing(role: str = "member") -> Iterator[None]:
+    """One transaction, and one writer of records at a time. `role` is for the refusal."""
     database = active()
-    with database.lock("records"), database.transaction():
-        yield
+    try:
+        with database.lock("records"), database.transaction():
+            # Changes nothing, but a reader is refused before any work is done.
+            sql.update(LabState, {"revision": ""}, lab_id=[])
+            yield
+    except AccessError:
+        raise EthobaseError(
+            f"The account {database.user!r} may not do this, and nothing was changed. It takes the "
+            f"role {role}, which the lab's owner gives with `ethobase grant`."
+        ) from None
 
 
 def revision() -> str:

@@ -16,3 +16,13 @@ class LabState(dj.Manual):
     revision : char(32)  # changes with every ingest and delete, so that readers can cache
     first_settings = null : json  # store and time zone, for a folder that joins the lab
     """
+
+
+@schema
+class Account(dj.Manual):
+    definition = """
+    # Who was given a role, so that tables declared later get the same grants
+    account : varchar(128)
+    ---
+    role : varchar(16)
+    """

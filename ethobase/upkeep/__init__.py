@@ -1,0 +1,1 @@
+"""Looking after a lab: deleting, pruning, verifying, backing up, migrating and sharing it."""
