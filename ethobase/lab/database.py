@@ -194,4 +194,12 @@ def _connect(address: Address) -> Any:
         # too, since a foreign key needs the collation of its parent.
         create = connection.adapter.create_schema_sql
         connection.adapter.create_schema_sql = lambda name: f"{create(name)} {_COLLATION}"
+    if connection.adapter.backend == "postgresql":
+        # DataJoint creates a schema's enum again for each job table and ignores the error, which
+        # would still abort the transaction that declares them.
+        enums = connection.adapter.get_pending_enum_ddl
+        connection.adapter.get_pending_enum_ddl = lambda schema: [
+            f"DO $enum$ BEGIN {each}; EXCEPTION WHEN duplicate_object THEN NULL; END $enum$"
+            for each in enums(schema)
+        ]
     return connection

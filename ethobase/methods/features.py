@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ethobase.methods.cleaning import CleanChunk
 from ethobase.methods.granger import window_granger
-from ethobase.methods.spectra import window_spectra
+from ethobase.methods.spectra import window_fourier, window_spectra
 
-_CHUNK_VALUES = 2_000_000
+_BLOCK_VALUES = 2_000_000
+_BLOCK_WINDOWS = 120
 
 Singles = NDArray[np.float32]
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,41 @@ class FeatureChunk:
     coherence: Singles | None = None  # (window, pair, frequency)
     cross: NDArray[np.complex64] | None = None  # (window, pair, frequency), µV²/Hz
     granger: Singles | None = None  # (window, source, target, frequency), nats
+    fourier: NDArray[np.complex64] | None = None  # (window, signal, frequency), instead of cross
+
+
+def in_blocks(
+    chunks: Iterable[CleanChunk], n_frequencies: int, pairs: bool
+) -> Iterator[CleanChunk]:
+    """The same windows, in blocks whose features have a bounded size, however they came."""
+    held: list[CleanChunk] = []
+    count = 0
+    for chunk in chunks:
+        per_window = chunk.windows.shape[1] ** (1 + pairs) * max(1, n_frequencies)
+        size = int(np.clip(_BLOCK_VALUES // per_window, 1, _BLOCK_WINDOWS))
+        start = 0
+        while start < len(chunk.start_s):
+            part = slice(start, start + size - count)
+            copy = None if chunk.high_passed is None else chunk.high_passed[part]
+            held.append(CleanChunk(chunk.start_s[part], chunk.rate_hz, chunk.windows[part], copy))
+            count, start = count + len(held[-1].start_s), part.stop
+            if count == size:
+                yield _joined(held)
+                held, count = [], 0
+    if held:
+        yield _joined(held)
+
+
+def _joined(chunks: list[CleanChunk]) -> CleanChunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    copies = [each.high_passed for each in chunks if each.high_passed is not None]
+    return CleanChunk(
+        np.concatenate([each.start_s for each in chunks]),
+        chunks[0].rate_hz,
+        np.concatenate([each.windows for each in chunks]),
+        np.concatenate(copies) if copies else None,
+    )
 
 
 def window_features(
@@ -41,32 +77,24 @@ def window_features(
 ) -> Iterator[FeatureChunk]:
     """The features of each window, with Granger if the chunks carry a high-passed copy.
 
-    A window of one segment has no coherence of its own, only cross-spectra to pool.
+    A window that is one segment has no coherence of its own, only coefficients to pool.
     """
-    n_frequencies = np.size(frequencies_hz)
-    for chunk in chunks:
-        _, n_signals, n_samples = chunk.windows.shape
-        paired = pairs or chunk.high_passed is not None
-        step = max(1, _CHUNK_VALUES // (n_signals ** (1 + paired) * max(1, n_frequencies)))
-        length = round(segment_s * chunk.rate_hz)
-        has_coherence = pairs and 2 * length - length // 2 <= n_samples
-        for start in range(0, len(chunk.start_s), step):
-            part = slice(start, start + step)
-            spectra = window_spectra(
-                chunk.windows[part], chunk.rate_hz, frequencies_hz, segment_s, pairs
-            )
-            granger = None
-            if chunk.high_passed is not None:
-                granger = window_granger(
-                    chunk.high_passed[part], chunk.rate_hz, frequencies_hz, granger_order
-                ).astype(np.float32)
+    for block in in_blocks(chunks, int(np.size(frequencies_hz)), pairs):
+        granger = None
+        if block.high_passed is not None:
+            granger = window_granger(
+                block.high_passed, block.rate_hz, frequencies_hz, granger_order
+            ).astype(np.float32)
+        if round(segment_s * block.rate_hz) == block.windows.shape[2]:
+            fourier = window_fourier(block.windows, block.rate_hz, frequencies_hz)
+            power = fourier.real**2 + fourier.imag**2
             yield FeatureChunk(
-                chunk.start_s[part],
-                spectra.power,
-                spectra.coherence if has_coherence else None,
-                spectra.cross if pairs else None,
-                granger,
+                block.start_s, power, None, None, granger, fourier if pairs else None
             )
+        else:
+            found = window_spectra(block.windows, block.rate_hz, frequencies_hz, segment_s, pairs)
+            paired = (found.coherence, found.cross) if pairs else (None, None)
+            yield FeatureChunk(block.start_s, found.power, *paired, granger)
 
 
 @dataclass(frozen=True)
@@ -124,6 +152,9 @@ class ConditionMeans:
         self._accumulate("pair_windows", both[:, *np.triu_indices(regions.shape[1], 1)])
         if chunk.cross is not None:
             total_known("cross", np.ascontiguousarray(chunk.cross).view(np.float32))
+        elif chunk.fourier is not None:
+            self._accumulate("cross", _summed_cross(chunk.fourier, weights).view(np.float64))
+        if "cross" in self._sums:
             # [condition, b, a]: the power of a over the windows in which b is usable too.
             shared = (weights[:, None, :] * usable.T) @ power.reshape(len(power), -1)
             self._accumulate("shared_power", shared.reshape(*shared.shape[:2], *power.shape[1:]))
@@ -177,6 +208,17 @@ class ConditionMeans:
             granger,
             n_granger,
         )
+
+
+def _summed_cross(fourier: NDArray[np.complex64], weights: Floats) -> NDArray[np.complex128]:
+    """Cross-spectra summed over each condition's windows, as (condition, pair, frequency)."""
+    by_frequency = np.nan_to_num(fourier).transpose(2, 0, 1).astype(np.complex128)
+    a, b = np.triu_indices(fourier.shape[1], 1)
+    sums = np.empty((len(weights), len(a), fourier.shape[2]), np.complex128)
+    for target, mask in zip(sums, weights > 0, strict=True):
+        chosen = np.ascontiguousarray(by_frequency[:, mask])
+        target[:] = (chosen.conj().swapaxes(1, 2) @ chosen)[:, a, b].T
+    return sums
 
 
 def _group_means(values: Floats, groups: NDArray[np.intp], n_groups: int) -> Floats:

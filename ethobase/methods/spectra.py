@@ -72,7 +72,10 @@ def window_spectra(
         )
     hop = length - length // 2
     n_segments = (n_samples - length) // hop + 1
-    basis = _basis(length, n_segments, rate_hz, frequencies)
+    # Whole vectors of frequencies, so that no loop over them has a scalar remainder.
+    padded = np.pad(frequencies, (0, -len(frequencies) % 8))
+    waves = _waves(length, n_segments, rate_hz, padded)
+    basis = np.hstack([waves.real, waves.imag]).astype(np.float32)
     n_pairs = n_signals * (n_signals - 1) // 2 if pairs else 0
     power = np.empty((n_windows, n_signals, len(frequencies)), np.float32)
     coherence = np.empty((n_windows, n_pairs, len(frequencies)), np.float32)
@@ -91,18 +94,29 @@ def window_spectra(
     return WindowSpectra(frequencies, power, coherence, cross)
 
 
-def _basis(
+def window_fourier(
+    windows: ArrayLike, rate_hz: float, frequencies_hz: ArrayLike
+) -> NDArray[np.complex64]:
+    """Coefficients (window, signal, frequency) of each window taken as one segment.
+
+    |A|² is power and conj(A) × B the cross-spectrum, so no pair needs to be kept.
+    """
+    data, frequencies = checked_windows(windows, rate_hz, frequencies_hz)
+    centred = (data - data.mean(axis=-1, keepdims=True)).reshape(-1, data.shape[2])
+    waves = _waves(data.shape[2], 1, rate_hz, frequencies)
+    coefficients = (centred @ waves.view(np.float64)).astype(np.float32).view(np.complex64)
+    return coefficients.reshape(*data.shape[:2], len(frequencies))
+
+
+def _waves(
     length: int, n_segments: int, rate_hz: float, frequencies: NDArray[np.float64]
-) -> Singles:
-    """Tapered cosines, then sines, scaled so that products summed over segments are a density."""
+) -> NDArray[np.complex128]:
+    """Tapered waves, scaled so that products summed over segments are a density."""
     samples = np.arange(length)
     taper = 0.54 - 0.46 * np.cos(2 * np.pi * samples / length)
     sides = np.where(frequencies == 0, 1.0, 2.0)
     waves = taper[:, None] * np.exp(-2j * np.pi / rate_hz * np.outer(samples, frequencies))
-    waves *= np.sqrt(sides / (rate_hz * n_segments * (taper @ taper)))
-    # Whole vectors of frequencies, so that no loop over them has a scalar remainder.
-    waves = np.pad(waves, [(0, 0), (0, -len(frequencies) % 8)], mode="wrap")
-    return np.hstack([waves.real, waves.imag]).astype(np.float32)
+    return waves * np.sqrt(sides / (rate_hz * n_segments * (taper @ taper)))
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")

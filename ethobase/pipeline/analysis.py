@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ethobase.pipeline.scope import Scope
 
 BUILT_IN = (
+    "spectra",
     "firing",
     "behavior",
     "contrast",
