@@ -30,16 +30,21 @@ def register_tasks(plan: Plan, scope: Scope, tasks: list[Task]) -> None:
 
 def _store(tasks: list[Task]) -> None:
     parameters = {content_hash(task.parameters): task.parameters for task in tasks}
-    rows = [{"parameters_id": key, "parameters": values} for key, values in parameters.items()]
-    sql.insert(schemas.ParameterSet, rows, skip_duplicates=True)
     cohorts = {task.cohort_id: task.cohort for task in tasks if task.cohort}
-    sql.insert(schemas.Cohort, [{"cohort_id": key} for key in cohorts], skip_duplicates=True)
+    # Not skip_duplicates, which on MySQL takes the right to update that members lack.
+    for key in sql.distinct(schemas.ParameterSet, "parameters_id", parameters_id=list(parameters)):
+        del parameters[key]
+    for key in sql.distinct(schemas.Cohort, "cohort_id", cohort_id=list(cohorts)):
+        del cohorts[key]
+    rows = [{"parameters_id": key, "parameters": values} for key, values in parameters.items()]
+    sql.insert(schemas.ParameterSet, rows)
+    sql.insert(schemas.Cohort, [{"cohort_id": key} for key in cohorts])
     members = [
         {"cohort_id": key, "number": number, "subject": subject, "session": session}
         for key, cohort in cohorts.items()
         for number, (subject, session) in enumerate(cohort)
     ]
-    sql.insert(schemas.Cohort.Member, members, skip_duplicates=True)
+    sql.insert(schemas.Cohort.Member, members)
     sql.insert(schemas.Task, map(_row, tasks))
     edges = {(task.id, upstream.id) for task in tasks for upstream in task.upstream}
     sql.insert(schemas.Upstream, [{"task_id": a, "upstream_id": b} for a, b in edges])

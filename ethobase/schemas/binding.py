@@ -80,7 +80,8 @@ def _all_or_none(database: Database) -> Iterator[None]:
     except BaseException as error:
         with suppress(Exception):
             database.query("ROLLBACK")
-        if isinstance(error, AccessError):
+        # DataJoint follows a refusal with a query, which fails in the aborted transaction.
+        if isinstance(error, AccessError) or isinstance(error.__context__, AccessError):
             raise EthobaseError(
                 f"The lab lacks tables that {database.user!r} may not create. After an upgrade, "
                 "the account that made the lab has to open it first."

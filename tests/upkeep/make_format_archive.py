@@ -1,0 +1,68 @@
+"""Writes the archive of today's format, with the answers that later versions must give for it.
+
+Run `python -m tests.upkeep.make_format_archive` once for each new format. Never rewrite the
+archive of a format that was released.
+"""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import ethobase
+from ethobase.ingest.record_sheets import READERS
+from ethobase.lab.settings import FORMAT
+from ethobase.simulate.nwb import write_nwb
+from tests.upkeep.small_lab import views
+
+FOLDER = Path(__file__).parent / "formats"
+_STUDY = """\
+name = "archived"
+[conditions]
+sniff = { behavior = "sniff" }
+[analyses.lfp]
+kind = "spectra"
+max_hz = 12
+[analyses.firing]
+[analyses.behavior]
+"""
+# These describe the work and not the data: they change with versions and places.
+_UNSTABLE = {"jobs", "results", "sources"}
+
+
+def answers(lab):
+    """Each view that has rows, as JSON holds it."""
+    return {
+        name: json.loads(rows.to_json(orient="records", double_precision=15, date_format="iso"))
+        for name, rows in views(lab, None).items()
+        if len(rows) and name not in _UNSTABLE
+    }
+
+
+def main():
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as scratch, ethobase.init(Path(scratch) / "lab") as lab:
+        (inputs := lab.folder / "inputs").mkdir()
+        write_nwb(
+            inputs / "m1.nwb",
+            session_id="day1",
+            lfp=rng.normal(0, 50, (4000, 6)).round().astype(np.int16),
+            rate_hz=500,
+            regions=["PrL"] * 4 + ["BLA"] * 2,
+            units=[np.sort(rng.uniform(0, 8, 20)) for _ in range(2)],
+            bouts=[("sniff", 1, 5)],
+        )
+        for reader in READERS:
+            sheet = reader.template.replace("2024-04-15 14:30", "").replace(",f7,F,", ",,,")
+            (inputs / f"{reader.kind}.csv").write_text(sheet)
+        (inputs / "study.toml").write_text(_STUDY)
+        lab.ingest(inputs)
+        lab.populate()
+        FOLDER.mkdir(exist_ok=True)
+        lab.backup(FOLDER / f"{FORMAT}.zip", replace=True)
+        (FOLDER / f"{FORMAT}.json").write_text(json.dumps(answers(lab), separators=(",", ":")))
+
+
+if __name__ == "__main__":
+    main()
