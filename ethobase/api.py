@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import functools
+import math
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,16 +27,21 @@ from ethobase.pipeline.opening import activate, open_database
 from ethobase.pipeline.plan import Plan
 from ethobase.pipeline.readers import all_readers
 from ethobase.query import answers
+from ethobase.query.export import Export, export
+from ethobase.query.export_nwb import file_names
 from ethobase.query.lineage import Lineage, lineage
 from ethobase.query.status import Status, status
+from ethobase.query.windows import window_dataset
 from ethobase.schemas.base import Schema, Table
-from ethobase.schemas.changes import revision
+from ethobase.schemas.changes import changing, revision
 from ethobase.toml_files import validated
 from ethobase.upkeep import backup, delete, prune, removal, roles, verify
 from ethobase.upkeep import migrate as migrating
 from ethobase.upkeep import restore as restoring
 
 if TYPE_CHECKING:
+    import xarray
+
     from ethobase.upkeep.backup import Backup
     from ethobase.upkeep.removal import Removal
     from ethobase.upkeep.verify import Relocation, Verification
@@ -160,6 +166,34 @@ class Lab:
         from ethobase.web.figures.base import draw
 
         return draw(self, name, as_filters(where, **columns), by)
+
+    def export(
+        self, study: str, folder: PathLike | None = None, *, progress: bool = True
+    ) -> Export:
+        """Write what is behind a study's numbers to a new folder, and pin them against prune."""
+        path = Path(folder or file_names([f"{study}-export"])[0]).expanduser().resolve()
+        self._activate()
+        with changing():  # no correction or prune comes between the tables and the pins
+            return export(Plan(Catalog()), study, path, progress)
+
+    def windows(
+        self,
+        session: str,
+        analysis: str | None = None,
+        *,
+        series: str | None = None,
+        measures: str | Sequence[str] = ("coherence", "granger"),
+        start_s: float = -math.inf,
+        stop_s: float = math.inf,
+    ) -> xarray.Dataset:
+        """The LFP features of each 1 s window of a session, and the conditions that it is in.
+
+        It holds power, and those `measures` that were computed: "coherence", "cross" and
+        "granger". Name the analysis and the series where there are several.
+        """
+        listed = [measures] if isinstance(measures, str) else measures
+        with self._reading() as plan:
+            return window_dataset(plan, session, analysis, series, listed, start_s, stop_s)
 
     def current(self, table: Table) -> Any:
         """A DataJoint table that has `task_id` or `entry_id`, without its superseded rows."""

@@ -38,7 +38,10 @@ def across_animals(view: View, rows: pd.DataFrame, groups: list[str]) -> pd.Data
         raise InputError(f"the view {view.name} is across animals already", "Leave out --by.")
     measures = [name for name in view.measures if name not in groups]
     if not view.category:
-        return _summary(per_animal(rows, groups, measures), groups, measures)
+        table = _summary(per_animal(rows, groups, measures), groups, measures)
+        for name in (each for each in view.flags if each not in groups):
+            table[name] = rows.groupby(groups, dropna=False)[name].any().to_numpy(bool)
+        return table
     rows = rows[rows[view.category].notna()]
     others = [name for name in groups if name != view.category]
     # An animal with no unit of a class has a proportion of 0, not a missing one.

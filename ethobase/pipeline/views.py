@@ -57,6 +57,7 @@ class View:
     measures: tuple[str, ...] = ()  # what `by` averages
     axes: tuple[str, ...] = ()  # kept by `by`, unless a filter picks several to average
     kept: tuple[str, ...] = ()  # always kept by `by`, like study and condition
+    flags: tuple[str, ...] = ()  # true in an average if true in any of its rows
     category: str | None = None  # a class, of which `by` gives proportions
     table: Table = None  # the computed table, for a view of results
     paired: bool = False  # region_a and region_b are in no meaningful order

@@ -9,6 +9,7 @@ from ethobase.catalog import anatomy, labels, recordings
 from ethobase.catalog.owners import session_table, subject_table
 from ethobase.ids import fold
 from ethobase.lab import sql
+from ethobase.pipeline.analyses.spectra import flat_channels
 from ethobase.pipeline.views import Request, View
 from ethobase.query.behavior import BEHAVIOR_VIEWS
 from ethobase.schemas.base import Table
@@ -27,7 +28,13 @@ def _channels(request: Request) -> pd.DataFrame:
     ]
     columns = ["subject", "session", "series", "channel", "region", "hemisphere", "rate_hz"]
     columns += [*_PLACEMENT, "layer", "is_bad", "probe", "implant", "entry_id", "number"]
-    return pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(rows, columns=columns)
+    found = flat_channels(request.plan, set(table["entry_id"])) if request.plan else {}
+    flat = pd.array([found.get((row["entry_id"], row["number"])) for row in rows], "boolean")
+    table.insert(columns.index("is_bad") + 1, "flat", flat)  # unknown until it is cleaned
+    return table.assign(
+        included=table["included"].astype(bool) & ~table["flat"].fillna(False).astype(bool)
+    )
 
 
 def _units(request: Request) -> pd.DataFrame:

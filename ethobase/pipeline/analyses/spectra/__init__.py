@@ -19,6 +19,7 @@ from ethobase.lab import sql
 from ethobase.pipeline.analyses.spectra.cleaning import (
     Cleaning,
     Site,
+    flat_channels,
     open_cleaner,
     stored_inspection,
 )
@@ -52,6 +53,7 @@ __all__ = [
     "StoredWindows",
     "WindowFeatures",
     "WindowGranger",
+    "flat_channels",
     "open_cleaner",
     "series_tasks",
     "stored_inspection",
@@ -110,6 +112,7 @@ register(
                 Spectra.Power,
                 Spectra,
                 measures=("power",),
+                flags=("notched",),
                 axes=("region", "hemisphere", "frequency_hz"),
             ),
             result_view(
@@ -118,6 +121,7 @@ register(
                 Spectra.Coherence,
                 Spectra,
                 measures=("coherence", "window_coherence"),
+                flags=("notched",),
                 axes=("region_a", "hemisphere_a", "region_b", "hemisphere_b", "frequency_hz"),
                 paired=True,
             ),
@@ -127,6 +131,7 @@ register(
                 GrangerSpectra.Direction,
                 GrangerSpectra,
                 measures=("granger",),
+                flags=("notched",),
                 axes=("source", "source_hemisphere", "target", "target_hemisphere", "frequency_hz"),
             ),
             result_view(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,6 +19,7 @@ from ethobase.schemas.base import Schema
 if TYPE_CHECKING:
     from ethobase.methods.cleaning import Cleaner
     from ethobase.methods.inspection import Inspection
+    from ethobase.pipeline.plan import Plan
 
 schema = Schema("spectra")
 
@@ -87,6 +88,20 @@ class Cleaning(Result):
         job.insert(self.Channel, rows)
         marks = [np.insert(each, 0, number, axis=1) for number, each in enumerate(found.artifacts)]
         sql.insert(self.Artifacts, [{"task_id": job.task_id, "marks": np.concatenate(marks)}])
+
+
+def flat_channels(plan: Plan, series_ids: Container[str]) -> dict[tuple[str, int], bool]:
+    """Whether each column of these Series entries is flat, where a current result says."""
+    series_of = {
+        task.id: entry.id
+        for scope in plan.scopes.values()
+        for task in plan.tasks(scope)
+        if task.table is Cleaning
+        for entry in task.reads
+        if entry.id in series_ids
+    }
+    rows = sql.fetch(Cleaning.Channel, "task_id", "number", "flat", task_id=list(series_of))
+    return {(series_of[row["task_id"]], row["number"]): row["flat"] for row in rows}
 
 
 def stored_inspection(task_id: str) -> Inspection:

@@ -194,6 +194,11 @@ class StoredWindows:
         """How many windows the blocks hold, usable or not."""
         return self._regions[0]["n_windows"] + self._regions[0]["n_artifact"]
 
+    def start_s(self) -> np.ndarray:
+        """The start of each window in the blocks."""
+        rows = sql.fetch(WindowFeatures.Block, "start_s", task_id=self.task_id)
+        return np.concatenate([row["start_s"].load() for row in rows])
+
     def blocks(
         self, *measures: str, start_s: float = -np.inf, stop_s: float = np.inf
     ) -> Iterator[FeatureChunk]:
