@@ -14,6 +14,7 @@ from ethobase.catalog.core import Catalog, EntryInfo
 from ethobase.catalog.partners import PARTNER_COLUMNS as PARTNER_COLUMNS
 from ethobase.catalog.partners import partner_columns
 from ethobase.catalog.partners import partner_entries as partner_entries
+from ethobase.ids import fold
 from ethobase.methods import intervals
 from ethobase.methods.intervals import Intervals
 from ethobase.methods.tracking import tracked
@@ -37,6 +38,19 @@ def scored(catalog: Catalog, session: str) -> dict[str, list[str]]:
         return {behavior: sorted(scorers[behavior]) for behavior in sorted(scorers)}
 
     return catalog.remember(("scored", session), derive)
+
+
+def scorers_by_name(catalog: Catalog, session: str) -> dict[str, list[str]]:
+    """`scored`, with one spelling across the lab for names that differ only by case."""
+
+    def spellings() -> dict[str, str]:
+        names = {name for each in catalog.sessions for name in scored(catalog, each)}
+        return {fold(name): name for name in sorted(names)}  # lower case wins
+
+    merged = defaultdict(set)
+    for behavior, scorers in scored(catalog, session).items():
+        merged[catalog.remember("behavior names", spellings)[fold(behavior)]].update(scorers)
+    return {behavior: sorted(merged[behavior]) for behavior in sorted(merged)}
 
 
 def label_entries(catalog: Catalog, session: str, scorers: Collection[str]) -> list[EntryInfo]:

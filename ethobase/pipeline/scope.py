@@ -56,7 +56,7 @@ class Scope:
         found = {name: self.condition(name) for name in (ALL, *self.study.conditions)}
         if self.study.conditions:
             return found
-        for behavior, scorers in labels.scored(self.catalog, session).items():
+        for behavior, scorers in labels.scorers_by_name(self.catalog, session).items():
             name = behavior if behavior != ALL else f"{ALL} (behavior)"
             if len(scorers) == 1 or self.study.scorer:
                 found[name] = Condition(behaviors=(behavior,), scorers=self.study.scorer)

@@ -38,6 +38,17 @@ def test_the_default_study_needs_no_recording_and_invents_no_length(any_lab, wri
     assert "length is unknown" in reasons["c"][1]
 
 
+def test_spellings_of_a_behavior_are_one_condition_and_scorers_stay_apart(lab, write):
+    write("in/sessions.csv", "session,subject,duration_s\na,m1,100\nb,m2,100\n")
+    write("in/a.csv", "behavior,start,stop\nAttack,1,2\n")
+    write("in/b.csv", "scorer,behavior,start,stop\nX,attack,1,3\n")
+    other = write("in/more.csv", "session,scorer,behavior,start,stop\nb,Y,ATTACK,1,4\n")
+    lab.ingest(other.parent, progress=False)
+    populate(lab)
+    found = rows_of(lab, "behavior", "condition", ["duration_s"])
+    assert found == {"attack": [1], "attack (X)": [2], "attack (Y)": [3]}
+
+
 def test_blocks_light_and_other_behaviors_set_the_time_that_counts(lab, write):
     write("in/sessions.csv", "session,subject,duration_s\na,m1,100\nb,m2,100\n")
     write("in/blocks.csv", "session,block,start_s,stop_s\na,encounter,40,80\n")

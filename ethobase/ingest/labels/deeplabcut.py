@@ -90,5 +90,5 @@ def read(path: Path, context: Context) -> Reading:
     session = Owners(path, context, reading).one(*videos, *(v.rstrip("_- ") for v in videos))
     if warning := outside_warning(session, (times[0], times[-1]), context, is_pose=True):
         reading.warnings.append(warning)
-    reading.records.append(pose_record(session, tracks, "px", path, context))
+    reading.records.append(pose_record(session, "DeepLabCut", tracks, "px", path, context))
     return reading

@@ -85,7 +85,9 @@ def read(path: Path, context: Context) -> Reading:
         )
     if points:
         unit = next(unit for name, unit in first.units.items() if slug(name).startswith("x_"))
-        reading.records.append(pose_record(scoring.session, points, unit[:32], path, context))
+        reading.records.append(
+            pose_record(scoring.session, "EthoVision", points, unit[:32], path, context)
+        )
     return (
         add_scorings(reading, [scoring], path, context)
         if scoring.behaviors or not points

@@ -16,7 +16,9 @@ from ethobase.schemas.behavior import Pose
 Tracks = Mapping[tuple[str, str], NDArray[np.float64]]  # by individual and body part
 
 
-def pose_record(session: str, tracks: Tracks, unit: str, path: Path, context: Context) -> Record:
+def pose_record(
+    session: str, tracker: str, tracks: Tracks, unit: str, path: Path, context: Context
+) -> Record:
     """Each track is (frame, 4): seconds, x, y and confidence."""
     if any(len(name) > 128 for key in tracks for name in key):
         raise InputError("names an animal or body part with over 128 characters", file=path)
@@ -30,7 +32,7 @@ def pose_record(session: str, tracks: Tracks, unit: str, path: Path, context: Co
         }
         for individual, body_part in sorted(tracks)
     ]
-    return Record({Pose: rows}, session=session, name="pose")
+    return Record({Pose: rows}, session=session, name=tracker)
 
 
 def coordinates(

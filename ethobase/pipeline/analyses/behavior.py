@@ -154,8 +154,9 @@ def plan(scope: Scope) -> Iterator[Task]:
     by_people = {fold(behavior) for pairs in written.values() for _, behavior in pairs}
     repertoire = defaultdict(set)  # what a scorer noted in any session of a paradigm
     for session in scope.sessions:
+        spelt = {fold(name): name for name in labels.scorers_by_name(catalog, session.session)}
         for scorer, behavior in written[session.session]:
-            repertoire[session.columns["paradigm"], fold(scorer)].add(behavior)
+            repertoire[session.columns["paradigm"], fold(scorer)].add(spelt[fold(behavior)])
 
     for info in scope.sessions:
         session = info.session
@@ -167,8 +168,8 @@ def plan(scope: Scope) -> Iterator[Task]:
         if names is None and not scope.study.conditions:
             scorers = {fold(scorer) for scorer, _ in written[session]}
             usual = set().union(*(repertoire[info.columns["paradigm"], each] for each in scorers))
-            absent = {fold(name): name for name in sorted(usual) if fold(name) not in scored}
-            conditions |= {name: scope.condition(name) for name in absent.values() if name != ALL}
+            absent = [name for name in sorted(usual - {ALL}) if fold(name) not in scored]
+            conditions |= {name: scope.condition(name) for name in absent}
         is_zero = by_people if written[session] else set()
         reasons = {name: _unscored(each, scored, is_zero) for name, each in conditions.items()}
         known = {name: each for name, each in conditions.items() if not reasons[name]}
