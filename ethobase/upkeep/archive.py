@@ -109,7 +109,7 @@ class Reader:
             raise InputError(cause, "Restore it on a larger disk.", self.path)
         for name, checksum in self.manifest.checksums.items():
             with self.open(name) as member:
-                if hashlib.file_digest(member, "sha256").hexdigest() != checksum:  # type: ignore[arg-type]
+                if hashlib.file_digest(member, "sha256").hexdigest() != checksum:  # type: ignore[call-overload]
                     raise self.refusal(f"{name} has changed")
 
     def open(self, name: str) -> IO[bytes]:

@@ -27,7 +27,7 @@ def needed_tasks(plan: Plan) -> set[str]:
         if key in plan.scopes and task["cohort_id"] and task["stage"] in tables:
             models.add((*key, tables[task["stage"]]))
     # The last model says which animals its analysis is frozen on.
-    return needed | {task["task_id"] for each in models if (task := last_trained(*each))}
+    return needed | {model["task_id"] for each in models if (model := last_trained(*each))}
 
 
 def _last_asked_for(plan: Plan) -> set[str]:

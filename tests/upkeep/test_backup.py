@@ -13,6 +13,7 @@ from ethobase.errors import EthobaseError
 from ethobase.simulate.nwb import write_nwb
 from ethobase.upkeep import archive, backup, bulk, restore
 from tests.labs import drop, empty, mysql_url, use
+from tests.pipeline.test_populate import s3  # noqa: F401
 from tests.upkeep.small_lab import AWKWARD, assert_same_views, row_counts, stored_files, views
 
 
@@ -194,3 +195,15 @@ def test_a_damaged_lab_is_still_backed_up_and_says_so(saved, lab, tmp_path):
     empty(lab)
     with pytest.warns(UserWarning, match="already when the backup was made, missing"):
         restore_into(lab, tmp_path / "lab.zip")
+
+
+def test_upkeep_works_on_a_store_on_s3(saved, s3, tmp_path):  # noqa: F811
+    folder = tmp_path / "lab"
+    with ethobase.restore(saved[0], folder, store="s3://bucket/mice", progress=False) as lab:
+        assert_same_views(views(lab, None), saved[1])
+        assert lab.backup(tmp_path / "lab.zip", progress=False).n_objects == 15
+        assert lab.delete(subject="m1", yes=True).objects == 8
+        held = [name for name in s3.find("bucket/mice") if not name.endswith("lab-id")]
+        assert lab.verify(progress=False).n_objects == len(held) == 7
+        s3.rm(held[0])
+        assert lab.verify(check=False, progress=False).problems[0].startswith("missing")

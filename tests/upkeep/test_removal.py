@@ -1,4 +1,5 @@
 import io
+import random
 import threading
 import uuid
 from contextlib import closing
@@ -13,6 +14,7 @@ from ethobase.lab.database import Database, active
 from ethobase.pipeline.analyses.firing import FiringRates
 from ethobase.upkeep import objects, removal
 from ethobase.upkeep.cascade import spread
+from tests.labs import empty
 from tests.upkeep.small_lab import (
     LABELS,
     STUDY,
@@ -232,3 +234,52 @@ def test_delete_waits_for_a_worker_and_takes_its_result_too(any_lab, fill):
         finishing.start()
         assert lab.delete(session="m1_s2", yes=True).results == 1
         finishing.join()
+
+
+CONTRAST = """
+name = "sniffing"
+[conditions]
+sniff = { behavior = "sniff" }
+[analyses.behavior]
+[analyses.sexes]
+kind = "contrast"
+between = "sex"
+measure = "duration_s"
+"""
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_after_random_deletes_and_prunes_the_lab_equals_a_fresh_one(lab, write, seed):
+    rng, names = random.Random(seed), ("subjects", "sessions", "labels", "behavior", "contrast")
+    study, present = write("study.toml", CONTRAST), {}
+
+    def add(n, stop):
+        sheet = f"session,subject,sex,duration_s\ns{n},a{n},{'MF'[n % 2]},60\n"
+        labels = f"session,behavior,start_s,stop_s\ns{n},sniff,0,{stop}\n"
+        files = write(f"s{n}.csv", sheet), write(f"labels{n}.csv", labels)
+        lab.ingest(files, replace=True, progress=False)
+        present[n] = stop
+
+    def start(animals):
+        for n, stop in dict(animals).items():
+            add(n, stop)
+        lab.ingest(study, progress=False)
+        lab.populate(progress=False)
+
+    start({n: 5 + n * n for n in range(7)})
+    for _ in range(3):
+        add(rng.randrange(7), rng.randrange(1, 60))
+        if rng.random() < 0.5:
+            lab.populate(progress=False)
+        n = rng.choice(sorted(present))
+        selectors = [{"subject": f"a{n}"}, {"source": f"s{n}.csv"}]
+        lab.delete(**rng.choice(selectors), yes=True)
+        del present[n]
+        lab.populate(progress=False)
+        before = views(lab, names)
+        lab.prune()
+        assert_same_views(views(lab, names), before)
+    assert len(before["contrast"]) and lab.query("results")["current"].all()
+    empty(lab)
+    start(present)
+    assert_same_views(views(lab, names), before)
