@@ -30,6 +30,7 @@ from ethobase.query import answers
 from ethobase.query.export import Export, export
 from ethobase.query.export_nwb import file_names
 from ethobase.query.lineage import Lineage, lineage
+from ethobase.query.single_trials import single_trials
 from ethobase.query.status import Status, status
 from ethobase.query.windows import window_dataset
 from ethobase.schemas.base import Schema, Table
@@ -194,6 +195,28 @@ class Lab:
         listed = [measures] if isinstance(measures, str) else measures
         with self._reading() as plan:
             return window_dataset(plan, session, analysis, series, listed, start_s, stop_s)
+
+    def single_trials(
+        self, session: str, relation: str = "spike_field", where: Where = None, **columns: Any
+    ) -> xarray.DataArray:
+        """A session's coupling by trial, pair, time and frequency.
+
+        Narrow it by `source` and `target` region. Name the `analysis` where there are several,
+        and for "direction" the `measure`: "gopdc" or "pdc".
+        """
+        filters = as_filters(where, session=[session], relation=relation, **columns)
+        with self._reading() as plan:
+            return single_trials(plan, filters)
+
+    def report(self, output: PathLike | None = None, study: str | None = None) -> Path:
+        """Write one self-contained HTML file, by default report.html in the lab's folder."""
+        from ethobase.web.report import report
+
+        path = Path(output).expanduser() if output else self.folder / "report.html"
+        if not path.parent.is_dir():
+            raise InputError("there is no such folder", "Make it first.", path.parent)
+        path.write_text(report(self, study), encoding="utf-8")
+        return path
 
     def current(self, table: Table) -> Any:
         """A DataJoint table that has `task_id` or `entry_id`, without its superseded rows."""

@@ -1,0 +1,129 @@
+import hashlib
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from prov.model import ProvDocument
+
+from ethobase.errors import InputError
+from ethobase.query.formats import FORMATS, as_bytes, as_csv
+from tests.sessions import small_session
+
+RATES = {("m1", "a"): [1, 1, 1], ("m1", "b"): [5], ("m2", "a"): [10], ("f1", "a"): [20]}
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("query")
+    for seed, ((subject, session), rates) in enumerate(RATES.items()):
+        units = [
+            {"spike_times": np.arange(0, 10, 1 / rate), "observed": [[0, 10]], "channel": 0}
+            for rate in rates
+        ]
+        small_session(folder, subject, session, seed, sex=subject[0].upper(), units=units)
+    (folder / "days.csv").write_text("session,subject,day\nm1_a,m1,1\nm1_b,m1,2\nm2_a,m2,1\n")
+    return folder
+
+
+@pytest.fixture(scope="module", params=["postgresql", "mysql"])
+def mice(labs, inputs, request):
+    with labs.borrow(request.param) as lab:
+        lab.ingest(inputs)
+        lab.populate()
+        yield lab
+
+
+def test_by_averages_within_each_animal_first(mice):
+    rows = mice.query("units", by="sex").set_index("sex")
+    assert rows.loc["M", "rate_hz_mean"] == pytest.approx((2 + 10) / 2)
+    assert rows.loc["M", "rate_hz_sem"] == pytest.approx(np.std([2, 10], ddof=1) / 2**0.5)
+    assert rows["n_subjects"].to_dict() == {"F": 1, "M": 2}
+    assert np.isnan(rows.loc["F", "rate_hz_sem"])
+
+
+def test_an_animal_without_the_grouping_value_is_its_own_group(mice):
+    rows = mice.query("firing_rates", condition="all", by="day")
+    assert rows["rate_hz_mean"].tolist() == pytest.approx([5.5, 5, 20])
+
+
+def test_frequency_and_region_stay_unless_several_are_picked(mice):
+    def kept(by="sex", **where):
+        return {"condition", "region", "frequency_hz"} & set(mice.query("spectra", by=by, **where))
+
+    assert kept() == kept(frequency_hz=8, region="!=NAc") == {"condition", "region", "frequency_hz"}
+    assert kept(frequency_hz="4..11") == {"condition", "region"}
+    assert kept(region=["BLA", "PrL"], condition=["all", "attack"]) == {"condition", "frequency_hz"}
+    assert "frequency_hz" in kept(["frequency_hz"], frequency_hz="4..11")
+
+
+def test_a_band_average_equals_that_of_the_rows(mice):
+    rows = mice.query("coherence")
+    rows = rows[rows["frequency_hz"].between(4, 11)]
+    keys = ["condition", "region_a", "region_b"]
+    expected = rows.groupby([*keys, "subject"])["coherence"].mean().groupby(keys)
+    found = mice.query("coherence", frequency_hz="4..11", by=keys[1:]).set_index(keys).sort_index()
+    np.testing.assert_allclose(found["coherence_mean"], expected.mean(), rtol=1e-12)
+    np.testing.assert_allclose(found["coherence_sem"], expected.sem(), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "where", ["frequency_hz>8", "frequency_hz<=3", "frequency_hz=2,50..52", "frequency_hz!=8"]
+)
+def test_filters_in_sql_select_what_they_would_in_memory(mice, where):
+    from ethobase.filters import apply_filters, as_filters
+
+    filters = [where, "condition=ATTACK"]
+    expected = apply_filters(mice.query("spectra"), as_filters(filters), "spectra")
+    assert len(expected)
+    pd.testing.assert_frame_equal(mice.query("spectra", filters), expected.reset_index(drop=True))
+
+
+def test_a_pair_is_found_in_either_order(mice):
+    one, other = (
+        mice.query("coherence", region_a=a, region_b=b) for a, b in [("BLA", "PrL"), ("PrL", "BLA")]
+    )
+    assert len(one) and one.equals(other)
+
+
+def test_every_view_answers_in_every_format_and_groups_by_its_animals(mice):
+    for view in mice.query()["view"]:
+        rows = mice.query(view)
+        assert all(as_bytes(rows, each) for each in FORMATS), view
+        if "subject" in rows:
+            assert "n_subjects" in mice.query(view, by="sex", species="!=rat"), view
+
+
+def test_unknown_names_suggest_the_nearest(mice):
+    with pytest.raises(InputError, match="Did you mean 'spectra'"):
+        mice.query("spectrum")
+    with pytest.raises(InputError, match="Did you mean 'sex'"):
+        mice.query("spectra", by="sexx")
+
+
+def test_lineage_reaches_parameters_versions_and_checksums(mice, inputs):
+    lineage = mice.lineage("spectra", session="m2_a")
+    graph = json.loads(lineage.render("json"))
+    sha256 = hashlib.sha256((inputs / "m2_a.nwb").read_bytes()).hexdigest()
+    assert {(each["name"], each["sha256"]) for each in graph["sources"]} == {("m2_a.nwb", sha256)}
+    assert graph["analyses"][0]["parameters"]["max_hz"] == 100
+    assert all(each["versions"]["numpy"] == np.__version__ for each in graph["results"])
+    assert all(each["run_s"] > 0 for each in graph["results"])
+    assert sha256 in lineage.render("tree") and sha256[:12] in lineage.render("mermaid")
+    document = ProvDocument.deserialize(content=lineage.render("prov"), format="json")
+    assert sha256 in document.get_provn()
+
+
+def test_recorded_rows_have_a_lineage_too(mice):
+    for view, names in {"units": ["m1_b.nwb"], "sessions": ["days.csv", "m1_b.nwb"]}.items():
+        assert [each["name"] for each in mice.lineage(view, session="m1_b").sources] == names
+    with pytest.raises(InputError, match="no row"):
+        mice.lineage("spectra", subject="nobody")
+
+
+def test_csv_keeps_formulas_as_text_and_numbers_as_numbers():
+    rows = pd.DataFrame({"=name": ["=1+1", "@x", "-x", "-5", "a"], "value": [-1.5, 2, 3, 4, None]})
+    back = pd.read_csv(io.StringIO(as_csv(rows)))
+    assert back["'=name"].tolist() == ["'=1+1", "'@x", "'-x", "-5", "a"]
+    assert back["value"].equals(rows["value"])
