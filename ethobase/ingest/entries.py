@@ -16,6 +16,7 @@ from ethobase.lab.sql import Row
 from ethobase.schemas import Entry, Session, Subject
 from ethobase.schemas.base import Table
 
+_NAMED = {"LabelSet", "RegionAlias", "Series", "Study", "Trial", "Zone"}
 _WORDS = {
     "ChannelMap": "channel map",
     "Clock": "clock alignment",

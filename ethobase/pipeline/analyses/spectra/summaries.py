@@ -39,6 +39,7 @@ class Spectra(Result):
         n_windows : int32
         notched : bool
         reason = null : varchar(2000)
+        index (frequency_hz)
         """
 
     class Coherence(dj.Part):
@@ -58,6 +59,7 @@ class Spectra(Result):
         n_windows : int32
         notched : bool
         reason = null : varchar(2000)
+        index (frequency_hz)
         """
 
     def compute(self, job: Job) -> None:
@@ -96,6 +98,7 @@ class GrangerSpectra(Result):
         n_unfitted : int32  # usable windows whose fit was singular or unstable
         notched : bool
         reason = null : varchar(2000)
+        index (frequency_hz)
         """
 
     def compute(self, job: Job) -> None:
@@ -158,9 +161,10 @@ class _Summary:
             row[pd.isna(row)] = self.reasons.get(condition, _NO_WINDOW)
         reasons[n_windows > 0] = None
         shape = (*n_windows.shape, len(frequencies))
-        size = int(np.prod(shape))
-        for first in range(0, size, _INSERT_ROWS):
-            number = np.arange(first, min(first + _INSERT_ROWS, size))
+        # By frequency, so that a band's rows lie together on disk and a query reads only those.
+        order = np.arange(np.prod(shape)).reshape(-1, len(frequencies)).T.ravel()
+        for first in range(0, len(order), _INSERT_ROWS):
+            number = order[first : first + _INSERT_ROWS]
             cell = condition, key, frequency = np.unravel_index(number, shape)
             rows = key_rows.take(key).assign(
                 number=number,

@@ -1,0 +1,105 @@
+"""Growth: a lab of 100 animals and 1,000 sessions, two workers against one, and `--help`.
+
+Building the large lab takes about a quarter of an hour. ETHOBASE_BENCH_LAB names a folder in
+which it is kept for the next run.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import ethobase
+from benchmarks.harness import Figure, timed
+from ethobase.simulate.nwb import write_nwb
+
+REGIONS = [f"R{number:02}" for number in range(11)]
+STUDY = 'name = "bench"\n[analyses.lfp]\nkind = "spectra"\npreset = "electome"\n'
+
+
+def write_session(folder: Path, animal: int, day: int, seconds: int) -> None:
+    """32 channels in 11 regions, 20 units and two behaviors, all simulated noise."""
+    rng = np.random.default_rng([animal, day])
+    spikes = [np.sort(rng.uniform(0, seconds, 5 * seconds)) for _ in range(20)]
+    write_nwb(
+        folder / f"m{animal}_{day}.nwb",
+        subject=f"m{animal}",
+        session_id=f"day{day}",
+        sex="MF"[animal % 2],
+        lfp=rng.normal(0, 50, (1000 * seconds, 32)).astype(np.int16),
+        regions=[REGIONS[channel % 11] for channel in range(32)],
+        units=[{"spike_times": times, "channel": n} for n, times in enumerate(spikes)],
+        bouts=[("attack", 0, seconds / 2), ("sniff", seconds / 2, seconds)],
+    )
+
+
+def large_lab(folder: Path) -> Path:
+    """Sessions are 4 s long: what a query reads does not depend on their length."""
+    if not (folder / "ethobase.toml").exists():
+        ethobase.init(folder).close()
+    files = folder / "files"
+    files.mkdir(exist_ok=True)
+    for number in range(len(list(files.iterdir())), 1000):
+        write_session(files, *divmod(number, 10), seconds=4)
+    with ethobase.open(folder) as lab:
+        if len(lab.query("sessions")) < 1000:
+            lab.ingest(files)
+        lab.populate()
+    return folder
+
+
+def in_large_lab(folder: Path) -> Iterator[Figure]:
+    band = {"frequency_hz": "4..11"}
+    jobs = {
+        "theta power by sex": (1, lambda lab: lab.query("spectra", by="sex", **band)),
+        "theta coherence in one condition, by sex": (
+            1,
+            lambda lab: lab.query("coherence", by="sex", condition="attack", **band),
+        ),
+        "theta coherence in all conditions": (
+            1,
+            lambda lab: lab.query("coherence", by=["region_a", "region_b"], **band),
+        ),
+        "whole coherence spectra in one condition, by sex": (
+            1,
+            lambda lab: lab.query("coherence", by="sex", condition="attack"),
+        ),
+        "firing rates by region": (1, lambda lab: lab.query("firing_rates", by="region")),
+        "status": (3, lambda lab: lab.status()),
+        "populate with nothing to do": (3, lambda lab: lab.populate()),
+    }
+    for name, (limit, job) in jobs.items():
+        with ethobase.open(folder) as lab:
+            first, again = (timed(lambda: job(lab))[0] for _ in range(2))  # noqa: B023
+        note = f"first call after opening; {again:.2f} s the second time"
+        yield Figure(f"1,000 sessions: {name}", first, "s", at_most=limit, note=note)
+
+
+def two_workers(folder: Path) -> Figure:
+    (folder / "study.toml").write_text(STUDY)
+    for animal in range(8):
+        write_session(folder, animal, 0, seconds=1200)
+    seconds = {}
+    for workers in (2, 1):
+        with ethobase.init(folder / f"lab{workers}") as lab:
+            lab.ingest(folder, progress=False)
+        command = ["--lab", str(lab.folder), "populate", "--workers", str(workers)]
+        seconds[workers] = timed(lambda: run_command(*command))[0]  # noqa: B023
+    note = f"whole command, 8 sessions of 20 min with Granger: {seconds[1]:.0f} s with one"
+    return Figure("Two workers against one", seconds[1] / seconds[2], "×", 1.7, note=note)
+
+
+def run_command(*arguments: str) -> None:
+    subprocess.run([sys.executable, "-m", "ethobase", *arguments], check=True, capture_output=True)
+
+
+def run() -> Iterator[Figure]:
+    yield Figure("ethobase --help", timed(lambda: run_command("--help"), 3)[0], "s", at_most=0.5)
+    with tempfile.TemporaryDirectory() as scratch:
+        yield two_workers(Path(scratch))
+        kept = os.environ.get("ETHOBASE_BENCH_LAB")
+        yield from in_large_lab(large_lab(Path(kept or f"{scratch}/large")))
