@@ -2,23 +2,33 @@
 
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
+import ethobase
 from benchmarks.harness import Figure, in_new_process, timed
 from ethobase.methods import classify_touch
+from ethobase.simulate.nwb import write_nwb
 from ethobase.simulate.touch_units import simulate_encounters, simulate_unit
 from tests.methods.touch_reference import dense_design
 
-SETUP = """
+ONE_UNIT = """
 import numpy as np
 from ethobase.methods import classify_touch
 from ethobase.simulate.touch_units import simulate_encounters, simulate_unit
 rng = np.random.default_rng(0)
 session = simulate_encounters(rng, block_s=150)
-units = [simulate_unit(rng, session, rate_hz, 1.2, 1.5) for rate_hz in {rates}]
-results = [classify_touch(u, session.episodes, session.partner_sex, session.blocks) for u in units]
+spikes = simulate_unit(rng, session, 1)
+classify_touch(spikes, session.episodes, session.partner_sex, session.blocks)
 """
+POPULATE = """
+import ethobase
+with ethobase.open({folder!r}) as lab:
+    lab.populate(progress=False)
+    assert lab.query("touch")["p_sex"].count() == 100
+"""
+STUDY = 'name = "bench"\n[analyses.touch]\nepisodes = "touch"\n'
 
 
 def against_glum(rate_hz: float, at_least: float | None) -> Figure:
@@ -51,12 +61,30 @@ def against_glum(rate_hz: float, at_least: float | None) -> Figure:
     return Figure(f"Touch: 202 fits at {rate_hz:g} Hz", 202 * each / ours, "×", at_least, note=note)
 
 
+def session_memory() -> Figure:
+    rng = np.random.default_rng(0)
+    session = simulate_encounters(rng, block_s=150)
+    rates_hz = [*np.geomspace(0.5, 20, 99), 50]
+    units = [simulate_unit(rng, session, rate_hz, 1.2, 1.5) for rate_hz in rates_hz]
+    met = zip(session.episodes, session.partner, strict=True)
+    bouts = [("touch", start, stop, "m1", f"p{partner}") for (start, stop), partner in met]
+    with tempfile.TemporaryDirectory() as name:
+        files, folder = Path(name, "files"), Path(name, "lab")
+        write_nwb(files / "m1.nwb", units=units, bouts=bouts)
+        (files / "subjects.csv").write_text("subject,sex\np0,F\np1,M\np2,M\np3,F\n")
+        (files / "study.toml").write_text(STUDY)
+        with ethobase.init(folder) as lab:
+            lab.ingest(files, progress=False)
+            seconds, peak_gb = in_new_process(POPULATE.format(folder=str(folder)))
+    note = f"0.5 to 50 Hz, 10 minutes; the whole populate took {seconds:.0f} s"
+    return Figure("Touch: a session of 100 units, peak memory", peak_gb, "GB", at_most=1, note=note)
+
+
 def run() -> Iterator[Figure]:
     yield against_glum(8, at_least=40)
     yield against_glum(50, at_least=None)
-    _, peak_gb = in_new_process(SETUP.format(rates=[*np.geomspace(0.5, 20, 99).tolist(), 50]))
-    yield Figure("Touch: 100 units of 0.5 to 50 Hz, peak memory", peak_gb, "GB", at_most=1)
+    yield session_memory()
     with tempfile.TemporaryDirectory() as cache:
-        one_unit = f"import os; os.environ['NUMBA_CACHE_DIR'] = {cache!r}" + SETUP.format(rates=[1])
+        one_unit = f"import os; os.environ['NUMBA_CACHE_DIR'] = {cache!r}" + ONE_UNIT
         cold, warm = in_new_process(one_unit)[0], in_new_process(one_unit)[0]
     yield Figure("Touch: first-call compilation", cold - warm, "s")

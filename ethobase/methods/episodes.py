@@ -77,7 +77,8 @@ def observed_blocks(blocks: ArrayLike | None, observed: ArrayLike | None) -> lis
         raise ValueError("blocks must not overlap")
     spans[:-1, 1] = np.minimum(spans[:-1, 1], spans[1:, 0]).clip(min=spans[:-1, 0])
     seen = intervals.intersect(always, always if observed is None else observed)
-    return [intervals.intersect([span], seen) for span in spans]
+    clipped = (seen.clip(start, stop) for start, stop in spans)
+    return [each[each[:, 0] < each[:, 1]] for each in clipped]
 
 
 def _check_times(times: NDArray[np.float64], name: str) -> None:

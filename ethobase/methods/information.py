@@ -19,6 +19,7 @@ from ethobase.errors import NotAnalysable
 from ethobase.methods import intervals
 from ethobase.methods.episodes import Episodes, as_times, observed_blocks
 from ethobase.methods.intervals import Intervals
+from ethobase.methods.spike_design import positions, within
 
 Floats = NDArray[np.float64]
 MAX_ASSIGNMENTS = 200
@@ -66,12 +67,13 @@ def partner_information(
     for block in observed_blocks(blocks, observed):
         if len(block) == 0:
             continue
-        lap = intervals.duration(block)
-        clock = _elapsed(block, spikes[intervals.contains(block, spikes)])
+        lap = np.diff(block).sum()
+        clock = positions(block, spikes[within(block, spikes)])  # stopped between the spans
         two_laps = np.r_[clock, clock + lap]
         offsets = np.r_[0.0, rng.uniform(0, lap, shifts)][:, None, None]
         for partner, own in enumerate(times):
-            spans = _elapsed(block, intervals.intersect(own, block))
+            spans = positions(block, own)
+            spans = spans[spans[:, 0] < spans[:, 1]]
             counts[:, partner] += np.diff(np.searchsorted(two_laps, spans + offsets)).sum((1, 2))
             seconds[partner] += np.diff(spans).sum()
     if np.sum(seconds > 0) < 2:
@@ -120,13 +122,6 @@ def sex_information(
 
 def _partner_times(episodes: Episodes) -> list[Intervals]:
     return [episodes.times[episodes.partner == each] for each in range(len(episodes.partner_sex))]
-
-
-def _elapsed(spans: Intervals, times: Floats) -> Floats:
-    """Times inside the spans, on a clock that stops between them."""
-    lengths = spans[:, 1] - spans[:, 0]
-    span = np.searchsorted(spans[:, 0], times, side="right") - 1
-    return (np.cumsum(lengths) - lengths)[span] + (times - spans[span, 0])
 
 
 def _other_assignments(male: NDArray[np.bool_], rng: np.random.Generator) -> list[NDArray]:

@@ -157,11 +157,12 @@ def _count(
     """Observed spikes and observed seconds, each (event, bin)."""
     _require_size(len(events), len(edges))
     at = events[:, None] + edges
-    seconds = np.broadcast_to(np.diff(edges), (len(events), len(edges) - 1))
+    seconds = np.tile(np.diff(edges), (len(events), 1))
     if observed is not None:
         spikes = spikes[intervals.contains(observed, spikes)]
-        bins = np.column_stack([at[:, :-1].ravel(), at[:, 1:].ravel()])
-        seconds = intervals.covered(bins, observed).reshape(seconds.shape)
+        cut = intervals.covered(at[:, [0, -1]], observed) < edges[-1] - edges[0] - _EDGE_S
+        bins = np.column_stack([at[cut, :-1].ravel(), at[cut, 1:].ravel()])
+        seconds[cut] = intervals.covered(bins, observed).reshape(-1, len(edges) - 1)
         seconds[seconds < _EDGE_S] = 0.0
     return np.diff(np.searchsorted(spikes, at - _EDGE_S)).astype(np.float64), seconds
 

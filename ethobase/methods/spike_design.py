@@ -57,14 +57,14 @@ class SpikeDesign:
         return len(self.at_spikes) - len(HISTORY_NAMES)
 
 
-def positions(kept: Integers, bins: Integers) -> Integers:
-    """How many kept bins come before each bin."""
+def positions(kept: NDArray, bins: NDArray) -> NDArray:
+    """How many kept bins come before each bin. It serves for seconds as well."""
     lengths = kept[:, 1] - kept[:, 0]
     span = np.maximum(np.searchsorted(kept[:, 0], bins, side="right") - 1, 0)
     return (np.cumsum(lengths) - lengths)[span] + np.clip(bins - kept[span, 0], 0, lengths[span])
 
 
-def within(kept: Integers, bins: Integers) -> NDArray[np.bool_]:
+def within(kept: NDArray, bins: NDArray) -> NDArray[np.bool_]:
     """Whether each bin is kept."""
     return np.searchsorted(kept.ravel(), bins, side="right") % 2 == 1
 

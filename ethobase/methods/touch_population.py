@@ -22,6 +22,8 @@ from ethobase.methods.mixed import INTERCEPT, Estimate, MixedFit, fit_random_int
 
 Floats = NDArray[np.float64]
 MAX_FOLD = 32
+# A cluster has six parameters; one of fewer units can shrink to a line and win on BIC.
+MIN_CLUSTER = 6
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ class Shapes:
     explained: Floats  # (2,) fractions of variance
     scores: Floats  # (unit, 2)
     cluster: NDArray[np.int64]  # (unit,) from 1, largest first
-    bic: Floats  # for 1, 2, ... clusters
+    bic: Floats  # for 1, 2, ... clusters; infinite where one has too few units
 
 
 def class_by_group(classes: ArrayLike, groups: ArrayLike) -> Contingency:
@@ -219,8 +221,7 @@ def response_shapes(psths: ArrayLike, max_clusters: int = 6, seed: int = 0) -> S
         raise ValueError("every PSTH must be finite and must vary")
     pca = PCA(2, svd_solver="full")
     scores = pca.fit_transform(stats.zscore(rates, axis=1))
-    # A cluster has six parameters; one of fewer units can shrink to a line and win on BIC.
-    sizes = range(1, max(1, min(max_clusters, len(rates) // 6)) + 1)
+    sizes = range(1, max(1, min(max_clusters, len(rates) // MIN_CLUSTER)) + 1)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         mixtures = [
             GaussianMixture(
@@ -229,6 +230,10 @@ def response_shapes(psths: ArrayLike, max_clusters: int = 6, seed: int = 0) -> S
             for size in sizes
         ]
     bic = np.array([mixture.bic(scores) for mixture in mixtures])
-    found = mixtures[int(np.argmin(bic))].predict(scores)
+    labels = [mixture.predict(scores) for mixture in mixtures]
+    for size, each in zip(sizes, labels, strict=True):
+        if np.bincount(each, minlength=size).min() < MIN_CLUSTER:
+            bic[size - 1] = np.inf
+    found = labels[int(np.argmin(bic))]
     rank = np.argsort(np.argsort(-np.bincount(found), kind="stable"))
     return Shapes(pca.components_, pca.explained_variance_ratio_, scores, rank[found] + 1, bic)

@@ -21,9 +21,13 @@ if TYPE_CHECKING:
 BUILT_IN = (
     "spectra",
     "firing",
+    "psth",
+    "touch",
     "behavior",
     "contrast",
     "correlation",
+    "choices",
+    "coupling",
 )
 
 

@@ -90,6 +90,12 @@ def test_mixture_finds_the_planted_number_of_shapes(rng, signs):
     assert shapes.cluster.max() == len(set(zip(sign, shapes.cluster, strict=True))) == len(signs)
 
 
+def test_two_odd_units_are_not_a_cluster(rng):
+    psths = np.outer(np.resize([1, -1], 60), np.arange(100) > 50) + rng.normal(0, 0.2, (60, 100))
+    psths[:2] = np.abs(np.arange(100) - 50) < 10
+    assert np.bincount(population.response_shapes(psths).cluster)[1:].min() >= 6
+
+
 @pytest.mark.parametrize(
     "call",
     [

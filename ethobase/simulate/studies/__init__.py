@@ -6,8 +6,7 @@ Each module has `write(folder)`, which writes its NWB files, sheets and study fi
 
 from dataclasses import dataclass
 
-STUDIES: tuple[str, ...] = (
-)
+STUDIES: tuple[str, ...] = ("social_touch",)
 
 
 @dataclass(frozen=True)
