@@ -11,6 +11,7 @@ import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -198,7 +199,11 @@ def _stored(table: Any, name: str, values: list[Any], keys: list[Row]) -> list[A
         return [_stored_array(table, name, *each) for each in zip(values, keys, strict=True)]
     if kind == "time":
         return [None if pd.isna(value) else _naive_utc(value) for value in values]
-    values = [value if type(value) is int else plain(value) for value in values]
+    if kind == "text" and set(map(type, values)) <= {str}:
+        texts = {value: plain(value) for value in set(values)}  # long columns repeat a few names
+        _check_length(table, name, list(texts.values()))
+        return [texts[value] for value in values]
+    values = [value if type(value) in (int, bool, NoneType) else plain(value) for value in values]
     convert: Any = {"json": json.dumps, "int": int, "bool": bool, "text": str}[kind]
     values = [None if value is None else convert(value) for value in values]
     if kind == "text":

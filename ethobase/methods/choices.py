@@ -28,7 +28,7 @@ def preference(chose_a: ArrayLike, chose_b: ArrayLike) -> Preference:
     """From two (trial,) masks over all of a session's trials, in their order."""
     a, b = np.asarray(chose_a, dtype=bool), np.asarray(chose_b, dtype=bool)
     if (a & b).any():
-        raise ValueError("a trial cannot count for both options")
+        raise NotAnalysable(f"{(a & b).sum()} trials count for both options")
     n_a, n_b = int(a.sum()), int(b.sum())
     if n_a + n_b == 0:
         raise NotAnalysable("neither option was ever chosen")

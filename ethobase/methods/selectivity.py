@@ -33,7 +33,7 @@ def outcome_selectivity(
     """
     spans, sets = intervals.as_intervals(windows), np.asarray(members, dtype=bool)
     if sets.sum(axis=0).max(initial=0) > 1:
-        raise ValueError("a trial cannot have two outcomes")
+        raise NotAnalysable("some trials belong to two of the outcomes")
     lengths = spans[:, 1] - spans[:, 0]
     seen = wholly_inside(spans, observed)
     counts = np.diff(np.searchsorted(np.sort(np.asarray(spike_times)), spans)).ravel()

@@ -78,7 +78,17 @@ def signed_rank(differences: ArrayLike, *groupings: ArrayLike) -> SignedRank:
         rows = rows[first]
     n, mean = np.isfinite(values).sum(axis=0), mean_of_known(values, axis=0)
     sem = np.sqrt(ratio(np.nansum((values - mean) ** 2, axis=0), n * (n - 1.0)))
-    return SignedRank(n, mean, sem, np.array([_wilcoxon_p(column) for column in values.T]))
+    return SignedRank(n, mean, sem, _wilcoxon_columns(values[~np.isnan(values).all(axis=1)]))
+
+
+def _wilcoxon_columns(values: NDArray) -> NDArray[np.float64]:
+    # SciPy picks one method for a whole array, so columns with zeros, ties or gaps go singly.
+    sizes = np.sort(np.abs(values), axis=0)
+    plain = (np.diff(sizes, axis=0, prepend=0) > 0).all(axis=0) & (len(values) > 1)
+    p = np.empty(values.shape[1])
+    p[plain] = stats.wilcoxon(values[:, plain]).pvalue if plain.any() else []
+    p[~plain] = [_wilcoxon_p(column) for column in values[:, ~plain].T]
+    return p
 
 
 def _wilcoxon_p(column: NDArray) -> float:
@@ -86,6 +96,21 @@ def _wilcoxon_p(column: NDArray) -> float:
     if len(known) < 2:
         return np.nan
     return float(stats.wilcoxon(known).pvalue) if known.any() else 1.0
+
+
+def stability(resampled: NDArray, weights: NDArray, estimate: float) -> tuple[float, float, float]:
+    """The middle 95% of weighted means of (session, resample) values, and their share that has
+    the sign of the estimate.
+
+    Resamples of 75% of trials overlap, so the range is narrower than a confidence interval.
+    """
+    known = ~np.isnan(resampled)
+    means = ratio(weights @ np.where(known, resampled, 0), weights.astype(np.float64) @ known)
+    means = means[~np.isnan(means)]
+    if len(means) == 0:
+        return np.nan, np.nan, np.nan
+    low, high = np.quantile(means, [0.025, 0.975])
+    return float(low), float(high), float(np.mean(np.sign(means) == np.sign(estimate)))
 
 
 def emergence(

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, sosfilt
 
 from ethobase.errors import NotAnalysable
 from ethobase.methods import filtering, intervals
@@ -17,7 +17,7 @@ from ethobase.methods.inspection import Inspection, read_within, samples_within
 from ethobase.methods.signal import Segment, Signal
 from ethobase.methods.trial_events import wholly_inside
 
-MAX_VALUES = 200_000_000  # trials × channels × samples
+MAX_VALUES = 100_000_000  # trials × channels × samples
 NO_EVENT, NOT_RECORDED, INVALID = "no event", "not recorded throughout", "invalid time"
 _FILTER_ORDER = 4
 _FILTER_REACH_CYCLES = 4  # of the low edge, by when the response is under 1e-4 of its peak
@@ -93,7 +93,7 @@ def read_epochs(
         if mains_hz:
             samples = filtering.notch(samples, signal.rate_hz, mains_hz)
         if band_pass is not None:
-            samples = sosfiltfilt(band_pass, samples, padtype=None)
+            samples = sosfilt(band_pass, sosfilt(band_pass, samples)[:, ::-1])[:, ::-1]
         if step > 1:
             epoch[:] = filtering.resample(samples, first - start, step, length)
         else:
@@ -101,6 +101,16 @@ def read_epochs(
         epoch[missing] = np.nan
     starts = np.array([segment.start_s + first / signal.rate_hz for segment, first in kept])
     return Epochs(lfp, rate_hz, starts, left_out)
+
+
+def side_by_side(parts: Sequence[Epochs]) -> Epochs:
+    """The channels of several series, read at one rate, in the trials that all of them kept."""
+    if len(parts) == 1:
+        return parts[0]
+    left_out = np.select([~each.kept for each in parts], [each.left_out for each in parts], "")
+    shared = [(left_out == "")[each.kept] for each in parts]
+    lfp = np.concatenate([each.lfp_uv[k] for each, k in zip(parts, shared, strict=True)], axis=1)
+    return Epochs(lfp, parts[0].rate_hz, parts[0].starts_s[shared[0]], left_out)
 
 
 def _place(

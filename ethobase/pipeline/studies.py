@@ -45,6 +45,7 @@ class ConditionText(_Table):
     wavelength_nm: Values = ()
     power_mw: Values = ()
     mode: Values = ()
+    trials: dict[str, Value | Values] = {}  # columns of the trials view
     during: Names = ()
     without: Names = ()
 

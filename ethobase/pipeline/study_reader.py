@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from ethobase.catalog import Catalog, anatomy, labels
+from ethobase.catalog import Catalog, anatomy, labels, recordings
 from ethobase.catalog.owners import owner_columns, sessions_where
 from ethobase.errors import InputError, suggest
 from ethobase.filters import as_filters
@@ -61,6 +61,8 @@ class _Names:
             name = str(self.catalog.region(name))
         known = set(self._known(what))
         matching = sorted(each for each in known if fold(each) == fold(name))
+        if what == "trial column" and name not in known:
+            matching = []  # columns are matched as they are spelt
         if matching:
             return name if name in known else matching[0]
         if what == "condition":
@@ -79,6 +81,8 @@ class _Names:
             return (behavior for each in scored for behavior in each)
         if what == "region":
             return anatomy.known_regions(catalog)
+        if what == "trial column":
+            return catalog.remember(what, lambda: recordings.trial_columns(catalog))
         if what == "analysis":
             return self.study.analyses
         table = {"block": Block, "drug": Dose, "light": Light}[what]
@@ -150,6 +154,7 @@ def _condition_faults(names: _Names) -> Iterable[str]:
             yield f"{place}: {error}"
         for what in ("behavior", "scorer", "block", "drug", "light"):
             checks += [(place, what, str(value)) for value in getattr(text, what)]
+        checks += [(place, "trial column", column) for column in text.trials]
         checks += [(place, "condition", other) for other in (*text.during, *text.without)]
         if unknown := [sex for sex in text.partner_sex if str(sex).upper() not in ("M", "F", "O")]:
             yield f'{place}: unknown partner_sex {unknown[0]!r}. Write "M" or "F".'
@@ -167,6 +172,8 @@ def _planning_faults(catalog: Catalog, study: StudyFile) -> Iterable[str]:
     for scope in own:
         try:
             _ = scope.wanted
+            if scope.analysis.check:
+                scope.analysis.check(scope)
         except InputError as error:
             yield f"analyses.{scope.name}: {error}"
 

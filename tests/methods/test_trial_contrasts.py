@@ -7,8 +7,9 @@ from scipy import stats
 
 from ethobase.methods.coupling import single_trial_coherence, sliding_coupling
 from ethobase.methods.decoding import decode
-from ethobase.methods.multitaper import sliding_windows, within
+from ethobase.methods.multitaper import sliding_windows
 from ethobase.methods.pdc import sliding_directed_coherence
+from ethobase.methods.sliding import within
 from ethobase.methods.trial_contrasts import (
     draw_trials,
     emergence,

@@ -6,7 +6,10 @@ Each module has `write(folder)`, which writes its NWB files, sheets and study fi
 
 from dataclasses import dataclass
 
-STUDIES: tuple[str, ...] = ("social_touch",)
+STUDIES: tuple[str, ...] = (
+    "social_touch",
+    "reward_allocation",
+)
 
 
 @dataclass(frozen=True)
