@@ -41,4 +41,7 @@ def demo(
             for row in rows.itertuples():
                 print(f"  {row.effect}: {'recovered' if row.recovered else 'NOT recovered'}")
                 print(f"    planted  {row.planted}\n    found    {row.found}")
-    say(f"\nLook around: cd {shlex.quote(str(folder))} && ethobase status && ethobase query")
+        say("\nDrawing the figures...")
+        written = lab.report()
+    say(f"Look around: cd {shlex.quote(str(folder))} && ethobase status && ethobase serve")
+    say(f"The report is {written}")

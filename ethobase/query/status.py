@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -77,11 +77,13 @@ def status(plan: Plan) -> Status:
     return Status(holdings, analyses, rows, [*notes, *_region_notes(catalog)])
 
 
-def jobs(plan: Plan) -> pd.DataFrame:
-    """Every result that an analysis wants now."""
+def jobs(
+    plan: Plan, only: Callable[[Task], bool] | None = None, scopes: list[Scope] | None = None
+) -> pd.DataFrame:
+    """Every result that an analysis wants now, or `only` some of them, or those of `scopes`."""
     rows = []
-    for scope in plan.scopes.values():
-        tasks = plan.tasks(scope)
+    for scope in plan.scopes.values() if scopes is None else scopes:
+        tasks = list(filter(only, plan.tasks(scope)))
         states = _states(scope, tasks)
         for task in tasks:
             session = plan.catalog.sessions.get(task.session or "")

@@ -28,6 +28,7 @@ from ethobase.errors import InputError, suggest
 from ethobase.filters import Filter
 from ethobase.pipeline.analysis import result_views
 from ethobase.web.lab import Readable
+from ethobase.web.markup import counted as counted
 
 # Okabe and Ito's colours, with their pale yellow last.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -35,6 +36,7 @@ GREY = "#8A8A8A"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 FORMATS = ("svg", "pdf", "png")
 MAX_PANELS = 16
+PREVIEW_DPI = 150
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -78,16 +80,25 @@ class Figure(matplotlib.figure.Figure):
         with mpl.rc_context(STYLE):
             super().savefig(*arguments, **options)
 
-    def as_bytes(self, format_: str, dpi: int = 300) -> bytes:
+    def as_bytes(self, format_: str) -> bytes:
         if format_ not in FORMATS:
             raise InputError(f"a figure cannot be saved as {format_!r}", suggest(format_, FORMATS))
         buffer = io.BytesIO()
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format_)
-        self.savefig(buffer, format=format_, dpi=dpi, metadata=undated)
+        self.savefig(buffer, format=format_, metadata=undated)
         return buffer.getvalue()
 
-    def _repr_png_(self) -> bytes:
-        return self.as_bytes("png", dpi=130)
+    def preview(self) -> bytes:
+        """A PNG for screens, with the notes below it."""
+        buffer = io.BytesIO()
+        width = int(self.get_figwidth() * 17)
+        lines = "\n".join(textwrap.fill(note, width) for note in self.notes)
+        footer = self.text(0.01, -0.01, lines, va="top", size=7, color="#5b6773", parse_math=False)
+        self.savefig(buffer, format="png", dpi=PREVIEW_DPI, bbox_inches="tight")
+        footer.remove()
+        return buffer.getvalue()
+
+    _repr_png_ = preview
 
 
 @dataclass
@@ -185,16 +196,28 @@ def _import_all() -> None:
         importlib.import_module(f"{package.__name__}.{module.name}")
 
 
-def draw(lab: Readable, name: str, filters: Sequence[Filter] = (), by: str | None = None) -> Figure:
+def drawing_named(name: str) -> Drawing:
     drawings = all_figures()
     if name not in drawings:
         raise InputError(f"there is no figure {name!r}", suggest(name, drawings))
-    data = Data(lab, drawings[name].view, filters, by)
-    with mpl.rc_context(STYLE):
-        drawn = drawings[name].draw(data)
+    return drawings[name]
+
+
+def draw(lab: Readable, name: str, filters: Sequence[Filter] = (), by: str | None = None) -> Figure:
+    drawing = drawing_named(name)
+    data = Data(lab, drawing.view, filters, by)
+    with mpl.rc_context(STYLE), lab._reading():
+        drawn = drawing.draw(data)
         for axes in drawn.axes:
             _plain_log_ticks(axes)
     drawn.notes = data.notes
+    return drawn
+
+
+def message(text: str) -> Figure:
+    """What a page shows in place of a figure."""
+    drawn = Figure(figsize=(6, 0.05))
+    drawn.notes = [text[0].upper() + text[1:]]
     return drawn
 
 
@@ -236,10 +259,6 @@ def legend(drawn: Figure, colour_of: dict[Any, str], title: str | None = None) -
 def wrapped(name: Any, width: int = 24) -> str:
     """A name on up to three lines."""
     return "\n".join(textwrap.wrap(str(name), width, max_lines=3, placeholder="…"))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def place_names(rows: pd.DataFrame, suffix: str = "") -> pd.Series:

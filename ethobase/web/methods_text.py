@@ -1,0 +1,120 @@
+"""A methods section, from what the finished results were really computed with."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ethobase.lab import sql
+from ethobase.pipeline.plan import Plan, finished
+from ethobase.pipeline.scope import Scope
+from ethobase.pipeline.studies import ConditionText, StudyFile
+from ethobase.pipeline.tasks import Task
+from ethobase.web.markup import Table, counted, table
+
+AVERAGING = (
+    "Averages were taken within each animal first, and then across animals, so that n is the "
+    "number of animals and each counts once. SEM is the standard error across animals."
+)
+_MISPLACED = {
+    "exclude": "were excluded",
+    "relabel": "were given their verified region, or excluded if they had none",
+    "keep": "were kept under their target region",
+}
+
+
+@dataclass(frozen=True)
+class Methods:
+    text: str
+    parameters: Table
+    software: str
+
+
+def of_analysis(plan: Plan, scope: Scope) -> Methods:
+    reasons = finished(plan.tasks(scope))
+    tasks = [task for task in plan.tasks(scope) if task.id in reasons and not reasons[task.id]]
+    if not tasks:
+        text = f"{scope.analysis.summary} It has no results yet; these are its planned parameters."
+        return Methods(text, table(_parameters(scope, tasks)), "")
+    sessions = {task.session for task in tasks} | {s for task in tasks for _, s in task.members}
+    sessions &= set(plan.catalog.sessions)
+    animals = {plan.catalog.sessions[str(session)].subject for session in sessions}
+    animals |= {subject for task in tasks for subject, _ in task.members}
+    sentences = [scope.analysis.summary]
+    if animals:
+        held = f"{counted(len(sessions), 'session')} of " * bool(sessions)
+        sentences.append(f"The results rest on {held}{counted(len(animals), 'animal')}.")
+    if preset := scope.study.analyses[scope.name].get("preset"):
+        sentences.append(f"Parameters start from the preset “{preset}”.")
+    return Methods(" ".join(sentences), table(_parameters(scope, tasks)), _software(tasks))
+
+
+def of_study(study: StudyFile) -> list[str]:
+    """Sentences on which sessions, channels and times the study takes."""
+    chosen = " and ".join(f"{name} is {_either(value)}" for name, value in study.sessions.items())
+    sentences = [f"The study takes the sessions where {chosen}." if chosen else ""]
+    if study.scorer:
+        sentences.append(f"Behavior labels are those of {_either(study.scorer)}.")
+    sentences.append(
+        f"Channels and units that histology placed more than {study.max_miss_um:g} µm from their "
+        f"target (or, with no distance, in another region) {_MISPLACED[study.misplaced]}."
+    )
+    for name, condition in study.conditions.items():
+        sentences.append(f"The condition “{name}” is {_condition(condition)}.")
+    if not study.conditions:
+        sentences.append("Unless an analysis names others, each behavior is a condition.")
+    return [*filter(None, sentences), "The condition “all” is the whole session.", AVERAGING]
+
+
+def _condition(condition: ConditionText) -> str:
+    stated = condition.model_dump(exclude_defaults=True)
+    others = {"during": stated.pop("during", ()), "without": stated.pop("without", ())}
+    tests = " and ".join(f"{name} is {_either(values)}" for name, values in stated.items())
+    parts = [f"the time in which {tests}" if tests else "the time"]
+    parts += [f"{word} {' and '.join(names)}" for word, names in others.items() if names]
+    return ", ".join(parts)
+
+
+def _either(value: Any) -> str:
+    return " or ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def _parameters(scope: Scope, tasks: Iterable[Task]) -> pd.DataFrame:
+    """A task's own value stands, since it may come from elsewhere, as the lab's mains does."""
+    used: dict[str, dict[str, None]] = defaultdict(dict)
+    for task in tasks:
+        for name, value in task.parameters.items():
+            used[name][_value(value)] = None
+    stated, fields = scope.parameters.pick(), type(scope.parameters).model_fields
+    rows = [
+        {
+            "parameter": name,
+            "value": "; ".join(used.get(name) or [_value(stated[name])]),
+            "meaning": fields[name].description if name in fields else None,
+        }
+        for name in dict.fromkeys([*stated, *used])
+    ]
+    return pd.DataFrame(rows, columns=["parameter", "value", "meaning"])
+
+
+def _value(value: Any) -> str:
+    if value is None:
+        return "not set"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _software(tasks: list[Task]) -> str:
+    versions: dict[str, set[str]] = defaultdict(set)
+    for stage in {task.table for task in tasks}:
+        ids = [task.id for task in tasks if task.table is stage]
+        for row in sql.fetch(stage, "versions", task_id=ids):
+            for name, version in row["versions"].items():
+                versions[name].add(version)
+    names = sorted(versions, key=lambda name: (name != "ethobase", name))
+    listed = ", ".join(f"{name} {' and '.join(sorted(versions[name]))}" for name in names)
+    return f"Computed with {listed}."
