@@ -55,7 +55,6 @@ class CleanChunk:
     start_s: Floats
     rate_hz: float
     windows: Floats
-    high_passed: Floats | None  # the copy for Granger
 
 
 @dataclass(frozen=True)
@@ -166,7 +165,7 @@ class Cleaner:
         return "every window has an artifact"
 
     def chunks(self, high_passed: bool = False, chunk_s: int | None = None) -> Iterator[CleanChunk]:
-        """Every window of `start_s`, in order. The chunks' size does not change the result."""
+        """Every window of `start_s`, whatever the chunk size. `high_passed` is for Granger."""
         if not self.regions:
             return
         chunk_s = chunk_s or chunk_seconds(self._signal)
@@ -181,12 +180,11 @@ class Cleaner:
             offsets = self._index(segment, self.start_s[part])
             samples = self._clean(segment, offsets[0] - margin, offsets[-1] + length + margin)
             offsets += margin - offsets[0]
-            windows = _cut(samples, offsets, length, self.usable[part])
-            copy = None
             if high_passed:
-                filtered = filtering.high_pass(samples, self.rate_hz)
-                copy = _cut(filtered, offsets, length, self.usable[part])
-            yield CleanChunk(self.start_s[part], self.rate_hz, windows, copy)
+                samples = filtering.high_pass(samples, self.rate_hz)
+            windows = np.stack([samples[:, offset : offset + length] for offset in offsets])
+            windows[~self.usable[part]] = np.nan
+            yield CleanChunk(self.start_s[part], self.rate_hz, windows)
             first = part.stop
 
     def trace(self, start_s: float, stop_s: float) -> Trace:
@@ -260,12 +258,6 @@ class Cleaner:
 def _overlaps(starts: Floats, stops: Floats, times: intervals.Intervals) -> NDArray[np.bool_]:
     """Whether each span meets one of the sorted, disjoint intervals."""
     return np.searchsorted(times[:, 0], stops) > np.searchsorted(times[:, 1], starts, side="right")
-
-
-def _cut(samples: NDArray, offsets: NDArray, length: int, usable: NDArray[np.bool_]) -> Floats:
-    windows = np.stack([samples[:, offset : offset + length] for offset in offsets])
-    windows[~usable] = np.nan
-    return windows
 
 
 @kernel(error_model="numpy")

@@ -34,7 +34,7 @@ class FeatureChunk:
     fourier: NDArray[np.complex64] | None = None  # (window, signal, frequency), instead of cross
 
 
-def in_blocks(
+def _in_blocks(
     chunks: Iterable[CleanChunk], n_frequencies: int, pairs: bool
 ) -> Iterator[CleanChunk]:
     """The same windows, in blocks whose features have a bounded size, however they came."""
@@ -46,8 +46,7 @@ def in_blocks(
         start = 0
         while start < len(chunk.start_s):
             part = slice(start, start + size - count)
-            copy = None if chunk.high_passed is None else chunk.high_passed[part]
-            held.append(CleanChunk(chunk.start_s[part], chunk.rate_hz, chunk.windows[part], copy))
+            held.append(CleanChunk(chunk.start_s[part], chunk.rate_hz, chunk.windows[part]))
             count, start = count + len(held[-1].start_s), part.stop
             if count == size:
                 yield _joined(held)
@@ -59,12 +58,10 @@ def in_blocks(
 def _joined(chunks: list[CleanChunk]) -> CleanChunk:
     if len(chunks) == 1:
         return chunks[0]
-    copies = [each.high_passed for each in chunks if each.high_passed is not None]
     return CleanChunk(
         np.concatenate([each.start_s for each in chunks]),
         chunks[0].rate_hz,
         np.concatenate([each.windows for each in chunks]),
-        np.concatenate(copies) if copies else None,
     )
 
 
@@ -73,28 +70,28 @@ def window_features(
     frequencies_hz: ArrayLike,
     segment_s: float = 0.25,
     pairs: bool = True,
-    granger_order: int = 20,
 ) -> Iterator[FeatureChunk]:
-    """The features of each window, with Granger if the chunks carry a high-passed copy.
+    """The spectra of each window. `granger_features` gives the Granger of the same blocks.
 
     A window that is one segment has no coherence of its own, only coefficients to pool.
     """
-    for block in in_blocks(chunks, int(np.size(frequencies_hz)), pairs):
-        granger = None
-        if block.high_passed is not None:
-            granger = window_granger(
-                block.high_passed, block.rate_hz, frequencies_hz, granger_order
-            ).astype(np.float32)
+    for block in _in_blocks(chunks, int(np.size(frequencies_hz)), pairs):
         if round(segment_s * block.rate_hz) == block.windows.shape[2]:
             fourier = window_fourier(block.windows, block.rate_hz, frequencies_hz)
             power = fourier.real**2 + fourier.imag**2
-            yield FeatureChunk(
-                block.start_s, power, None, None, granger, fourier if pairs else None
-            )
+            yield FeatureChunk(block.start_s, power, fourier=fourier if pairs else None)
         else:
             found = window_spectra(block.windows, block.rate_hz, frequencies_hz, segment_s, pairs)
             paired = (found.coherence, found.cross) if pairs else (None, None)
-            yield FeatureChunk(block.start_s, found.power, *paired, granger)
+            yield FeatureChunk(block.start_s, found.power, *paired)
+
+
+def granger_features(
+    chunks: Iterable[CleanChunk], frequencies_hz: ArrayLike, order: int = 20
+) -> Iterator[Singles]:
+    """(window, source, target, frequency) for each block of high-passed windows."""
+    for block in _in_blocks(chunks, int(np.size(frequencies_hz)), pairs=True):
+        yield window_granger(block.windows, block.rate_hz, frequencies_hz, order).astype(np.float32)
 
 
 @dataclass(frozen=True)

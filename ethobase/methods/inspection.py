@@ -18,12 +18,13 @@ from ethobase.methods.intervals import Intervals
 from ethobase.methods.signal import Segment, Signal
 
 MIN_RATE_HZ = 32.0
+MAX_CHANNELS = 2048
 _HILBERT_REACH_S = 1.0
 _STUCK_S = 0.25  # this long at one value is a dropout or a saturated amplifier
 _JOIN_S = 0.01  # marks closer than this become one, which bounds their number
 _SAMPLED_SECONDS = 300
 _SAMPLED_VALUES = 16_000_000
-_CHUNK_VALUES = 4_000_000
+_CHUNK_VALUES = 6_000_000
 
 Floats = NDArray[np.floating]
 
@@ -56,6 +57,8 @@ def inspect(
         raise ValueError(f"thresholds need 0 < low_sd <= high_sd, not {low_sd} and {high_sd}")
     if signal.rate_hz < MIN_RATE_HZ:
         raise NotAnalysable(f"sampled at {signal.rate_hz:g} Hz; LFP needs {MIN_RATE_HZ:g} or more")
+    if signal.n_channels > MAX_CHANNELS:
+        raise NotAnalysable(f"{signal.n_channels} channels are past the limit of {MAX_CHANNELS}")
     signal, invalid = filtering.as_lfp(signal), intervals.union(invalid)
     seconds = _sample_seconds(signal, invalid)
     median, spread = _level_and_spread(seconds, signal.n_channels)
@@ -75,7 +78,7 @@ def inspect(
 
 def chunk_seconds(signal: Signal) -> int:
     """How much of a signal to hold at once."""
-    return int(np.clip(_CHUNK_VALUES / (signal.rate_hz * max(1, signal.n_channels)), 20, 120))
+    return int(np.clip(_CHUNK_VALUES / (signal.rate_hz * max(1, signal.n_channels)), 3, 120))
 
 
 def samples_within(

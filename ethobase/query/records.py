@@ -30,7 +30,9 @@ def _channels(request: Request) -> pd.DataFrame:
     columns += [*_PLACEMENT, "layer", "is_bad", "probe", "implant", "entry_id", "number"]
     table = pd.DataFrame(rows, columns=columns)
     found = flat_channels(request.plan, set(table["entry_id"])) if request.plan else {}
-    flat = pd.array([found.get((row["entry_id"], row["number"])) for row in rows], "boolean")
+    flat = pd.array(
+        [found.get(key) for key in zip(table["entry_id"], table["number"], strict=True)], "boolean"
+    )
     table.insert(columns.index("is_bad") + 1, "flat", flat)  # unknown until it is cleaned
     return table.assign(
         included=table["included"].astype(bool) & ~table["flat"].fillna(False).astype(bool)

@@ -18,8 +18,8 @@ def lfp(seconds=30, n_channels=3, rate=1000, seed=0):
     return 10 * signal.lfilter([1], [1, -0.9], noise, axis=0)
 
 
-def windows(cleaner, name="windows", **options):
-    return np.concatenate([getattr(chunk, name) for chunk in cleaner.chunks(**options)])
+def windows(cleaner, high_passed=False, **options):
+    return np.concatenate([chunk.windows for chunk in cleaner.chunks(high_passed, **options)])
 
 
 class Tone:
@@ -44,8 +44,8 @@ def test_equals_a_plain_scipy_script():
     passed = signal.sosfiltfilt(signal.butter(6, 2, "high", fs=500, output="sos"), plain)
     cleaner = Cleaner(ArraySignal(x, 1000), ["PL", "NAc", "PL"], NOTCHED)
     assert cleaner.regions == ["NAc", "PL"] and cleaner.start_s.tolist() == list(range(40))
-    for name, wanted in [("windows", plain), ("high_passed", passed)]:
-        ours = windows(cleaner, name, high_passed=True)[5:-5]
+    for high_passed, wanted in [(False, plain), (True, passed)]:
+        ours = windows(cleaner, high_passed)[5:-5]
         np.testing.assert_allclose(ours, wanted.reshape(2, 40, 500).swapaxes(0, 1)[5:-5], atol=1e-3)
 
 
@@ -57,8 +57,8 @@ def test_the_chunk_size_changes_nothing(rate):
     half = len(x) * 3 // 4
     segments = [Segment(0, half, 0.301), Segment(half, len(x) - half, 77.7)]
     cleaner = Cleaner(ArraySignal(x, rate, segments=segments), "ABB", NOTCHED, [[13.5, 14.2]])
-    for name in ("windows", "high_passed"):
-        small, whole = (windows(cleaner, name, high_passed=True, chunk_s=s) for s in (3, 100))
+    for high_passed in (False, True):
+        small, whole = (windows(cleaner, high_passed, chunk_s=s) for s in (3, 100))
         np.testing.assert_allclose(small, whole, atol=1e-4)
 
 
@@ -120,11 +120,9 @@ def test_faults_do_not_ring_into_their_neighbours(fault):
         x, neighbours = x[:10_000], [0, 9]
     ours = Cleaner(ArraySignal(x, 1000), "A", NOTCHED, invalid)
     wanted = Cleaner(ArraySignal(np.tile(clean, (2, 1)), 1000, start_s=-20), "A", NOTCHED)
-    for name in ("windows", "high_passed"):
+    for high_passed in (False, True):
         found, truth = (
-            window_spectra(
-                windows(c, name, high_passed=True)[np.isin(c.start_s, neighbours)], 500, HZ
-            )
+            window_spectra(windows(c, high_passed)[np.isin(c.start_s, neighbours)], 500, HZ)
             for c in (ours, wanted)
         )
         assert np.abs(found.power - truth.power).sum() < 0.03 * truth.power.sum()

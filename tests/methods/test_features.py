@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -6,7 +7,7 @@ from scipy import signal
 
 from ethobase.methods import window_granger
 from ethobase.methods.cleaning import CleanChunk
-from ethobase.methods.features import ConditionMeans, window_features
+from ethobase.methods.features import ConditionMeans, granger_features, window_features
 
 HZ = np.arange(1, 41)
 RNG = np.random.default_rng(0)
@@ -19,12 +20,11 @@ MASKS = np.array([np.ones(30), np.arange(30) % 3 == 0, np.zeros(30)], dtype=bool
 
 def means(region_of_signal, size=7, granger=False, **options):
     parts = [slice(start, start + size) for start in range(0, 30, size)]
-    chunks = [
-        CleanChunk(np.arange(30.0)[part], 500, WINDOWS[part], WINDOWS[part] if granger else None)
-        for part in parts
-    ]
+    chunks = [CleanChunk(np.arange(30.0)[part], 500, WINDOWS[part]) for part in parts]
     sums = ConditionMeans(region_of_signal)
-    for chunk in window_features(chunks, HZ, **options):
+    blocks = zip(window_features(chunks, HZ, **options), granger_features(chunks, HZ), strict=True)
+    for spectra, causality in blocks:
+        chunk = replace(spectra, granger=causality if granger else None)
         sums.add(chunk, MASKS[:, chunk.start_s.astype(int)])
     return sums.result()
 
@@ -40,8 +40,9 @@ def pooled(a, b, mask, length=125):
     return np.abs(ab) ** 2 / (aa * bb).real
 
 
-@pytest.mark.parametrize("size", [1, 7, 30])
-def test_means_equal_scipy_over_the_usable_windows(size):
+@pytest.mark.parametrize(("size", "block"), [(1, 4), (7, 11), (30, 1), (30, 120)])
+def test_means_equal_scipy_over_the_usable_windows(size, block, monkeypatch):
+    monkeypatch.setattr("ethobase.methods.features._BLOCK_WINDOWS", block)
     result, granger = means(range(4), size, granger=True), window_granger(WINDOWS, 500, HZ)
     for index, mask in enumerate(MASKS[:2]):
         assert result.n_windows[index].tolist() == USABLE[mask].sum(axis=0).tolist()

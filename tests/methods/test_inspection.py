@@ -99,3 +99,5 @@ def test_refusals():
         inspect(ArraySignal(lfp(1), RATE), high_sd=2, low_sd=3)
     with pytest.raises(NotAnalysable, match="10 Hz"):
         inspect(ArraySignal(lfp(1), 10))
+    with pytest.raises(NotAnalysable, match="limit of 2048"):
+        inspect(ArraySignal(np.zeros((1, 2049)), RATE))

@@ -13,15 +13,15 @@ MAX_PAIRED = 128
 
 
 class SpectraParameters(Parameters):
-    conditions: Annotated[list[ConditionName], OneOrMore] | None = Field(
+    conditions: Annotated[list[ConditionName], OneOrMore, Field(min_length=1)] | None = Field(
         None, description="By default, the study's."
     )
-    series: Annotated[list[str], OneOrMore] | None = Field(
+    series: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = Field(
         None,
         description="Names of the series to analyse. By default, every LFP series, and the "
         "channels of a wideband series that have no LFP.",
     )
-    regions: Annotated[list[RegionName], OneOrMore] | None = Field(
+    regions: Annotated[list[RegionName], OneOrMore, Field(min_length=1)] | None = Field(
         None, description="The regions to analyse. By default, all."
     )
     hemispheres: Literal["apart", "together"] = Field(

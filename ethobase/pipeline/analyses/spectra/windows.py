@@ -104,8 +104,7 @@ class WindowGranger(Result):
         """
 
     def compute(self, job: Job) -> None:
-        from ethobase.methods.features import in_blocks
-        from ethobase.methods.granger import window_granger
+        from ethobase.methods.features import granger_features
 
         frequencies = StoredWindows(job.one(WindowFeatures).task_id).frequencies_hz
         order = job.parameters["granger_order"]
@@ -116,12 +115,11 @@ class WindowGranger(Result):
                 raise NotAnalysable(
                     f"a second at {cleaner.rate_hz:g} Hz is too short for granger_order {order}"
                 )
-            blocks = in_blocks(cleaner.chunks(high_passed=True), len(frequencies), pairs=True)
+            blocks = granger_features(cleaner.chunks(high_passed=True), frequencies, order)
             for number, block in enumerate(blocks):
-                assert block.high_passed is not None
-                values = window_granger(block.high_passed, block.rate_hz, frequencies, order)
-                row = {"number": number, "granger": values.astype(np.float32)}
-                sql.insert(self.Block, [row | {"task_id": job.task_id}])
+                sql.insert(
+                    self.Block, [{"task_id": job.task_id, "number": number, "granger": block}]
+                )
 
 
 def _frequencies(job: Job, cleaner: Cleaner) -> np.ndarray:
