@@ -154,7 +154,7 @@ def replay(scorer: StreamingScorer, signal: Signal, invalid: ArrayLike = ()) -> 
 def schedule(scored: Scored, train_s: float = 1.0, delay_s: float = 0.0) -> Intervals:
     """The start and stop of each train of stimulation."""
     starts = scored.times_s[scored.triggers] + delay_s
-    return np.round(np.column_stack([starts, starts + train_s]), 9)
+    return intervals.as_intervals(np.column_stack([starts, starts + train_s]).round(9))
 
 
 def yoke(trains: ArrayLike, from_s: float, to_s: float, until_s: float = np.inf) -> Intervals:

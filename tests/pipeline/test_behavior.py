@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from ethobase import EthobaseError
+from ethobase.simulate.nwb import write_nwb
 
 MEASURES = ["duration_s", "fraction", "n_bouts", "latency_s"]
 
@@ -189,6 +190,48 @@ def test_a_correction_outdates_only_what_used_it(lab, drug_study, write):
     lab.ingest(fixed, replace=True, progress=False)
     assert current() == {"sex", "heavy"}
     assert lab.query("behavior")["session"].nunique() == 11
+
+
+@pytest.mark.filterwarnings("ignore::ethobase.api.IncompleteResults")
+def test_contrasts_of_recordings_follow_query_and_histology(lab, write, tmp_path):
+    rng = np.random.default_rng(0)
+    for animal in range(3):
+        write_nwb(
+            tmp_path / f"m{animal}.nwb",
+            subject=f"m{animal}",
+            lfp=rng.normal(size=(2500, 2)) * np.repeat([[30], [10]], 1250, axis=0),
+            rate_hz=250,
+            regions=["A", "B"],
+            units=[{"spike_times": np.sort(rng.uniform(0, 10, 99)), "channel": c} for c in (0, 1)],
+            bouts=[("attack", 0, 4), ("sniff", 6, 10)],
+        )
+    study = """name = "s"
+        [analyses.spectra]
+        [analyses.firing]
+        [analyses.behavior]
+        [analyses.theta]
+        kind = "contrast"
+        view = "spectra"
+        where = { frequency_hz = "4..11" }
+        levels = ["attack", "sniff"]
+        [analyses.rates]
+        kind = "contrast"
+        view = "firing_rates"
+        levels = ["attack", "sniff"]
+    """
+    lab.ingest(write("study.toml", study).parent, progress=False)
+    populate(lab)
+    assert set(lab.query("behavior")[["fraction", "observed_from"]].stack()) == {0.4, "recording"}
+    theta = lab.query("contrast", analysis="theta")
+    means = lab.query("spectra", condition="attack", frequency_hz="4..11", by="region")
+    assert theta["region"].tolist() == ["A", "B"]
+    assert theta["mean_a"].tolist() == pytest.approx(means["power_mean"].tolist())
+    assert (theta["difference"] > 0).all()
+
+    lab.ingest(write("sites.csv", "subject,channel,miss_um\nm0,0,900\n"), progress=False)
+    assert lab.query("contrast").empty
+    populate(lab)
+    assert lab.query("contrast", analysis="rates")["n_a"].tolist() == [2, 3]
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,9 @@ def read(path: Path, context: Context) -> Reading:
     def names(row: str) -> list[str]:
         """A row of the header. Cells that a spreadsheet merged speak for those to their right."""
         cells = [*(grid.rows[header[row]] if row in header else []), *[""] * width][1:width]
-        return list(itertools.accumulate(map(str, cells), lambda left, cell: cell or left))
+        for at in range(1, len(cells)):
+            cells[at] = cells[at] or cells[at - 1]
+        return list(map(str, cells))
 
     tracks: dict[tuple[str, str], np.ndarray] = {}
     axes_of = defaultdict(list)

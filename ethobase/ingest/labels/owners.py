@@ -77,7 +77,7 @@ class Owners:
         }
 
     def split(self, groups: Mapping[Stated, Sequence[T]]) -> dict[str, list[T]]:
-        by_session = defaultdict(list)
+        by_session: dict[str, list[T]] = defaultdict(list)
         for stated, session in self.assign(groups).items():
             by_session[session] += groups[stated]
         return dict(by_session)

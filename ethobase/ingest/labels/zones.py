@@ -60,12 +60,13 @@ def read(path: Path, context: Context) -> Reading:
     options = context.options
     with open_table(path, COLUMNS, options) as table:
         reading = notes_of(table, table.extra)
-        everywhere, own = [], []
+        everywhere: list[Row] = []
+        own: list[Row] = []
         for row in table.rows:
             is_own = row["session"] or row["subject"] or options.session or options.subject
             (own if is_own else everywhere).append(row)
-        by_session = {None: everywhere, **Owners(path, context, reading).of_rows(own)}
-        for session, rows in by_session.items():
+        by_session = Owners(path, context, reading).of_rows(own)
+        for session, rows in [(None, everywhere), *by_session.items()]:
             by_name = defaultdict(list)
             for row in rows:
                 by_name[fold(row["zone"])].append(row)

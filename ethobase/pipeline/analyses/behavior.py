@@ -153,10 +153,10 @@ def plan(scope: Scope) -> Iterator[Task]:
     written = {each: list(_written_down(catalog, each)) for each in catalog.sessions}
     by_people = {fold(behavior) for pairs in written.values() for _, behavior in pairs}
     repertoire = defaultdict(set)  # what a scorer noted in any session of a paradigm
-    for session in scope.sessions:
-        spelt = {fold(name): name for name in labels.scorers_by_name(catalog, session.session)}
-        for scorer, behavior in written[session.session]:
-            repertoire[session.columns["paradigm"], fold(scorer)].add(spelt[fold(behavior)])
+    for info in scope.sessions:
+        spelt = {fold(name): name for name in labels.scorers_by_name(catalog, info.session)}
+        for scorer, behavior in written[info.session]:
+            repertoire[info.columns["paradigm"], fold(scorer)].add(spelt[fold(behavior)])
 
     for info in scope.sessions:
         session = info.session

@@ -115,7 +115,7 @@ class Contrasts(Result):
             raise NotAnalysable(f"no row of {fact['view']} passes `where` and has a value")
         groups = [name for name in groups if name != between]
         levels = _levels(animals, between, settings["levels"])
-        pairs = list(itertools.combinations(levels, 2)) or [("value", None)]
+        pairs: list[Any] = list(itertools.combinations(levels, 2)) or [("value", None)]
         long = pd.concat([animals[rows].assign(_level=name) for name, rows in levels.items()])
         grouped = long.groupby(groups or (lambda _: 0), dropna=False)
         if (count := len(grouped) * len(pairs) * len(fact["measures"])) > MAX_TESTS:
@@ -254,6 +254,7 @@ register(
                 measures=("value",),
                 axes=(
                     "region",
+                    "hemisphere",
                     "region_a",
                     "region_b",
                     "source",
