@@ -30,6 +30,7 @@ from ethobase.query import answers
 from ethobase.query.export import Export, export
 from ethobase.query.export_nwb import file_names
 from ethobase.query.lineage import Lineage, lineage
+from ethobase.query.models import model_file
 from ethobase.query.single_trials import single_trials
 from ethobase.query.status import Status, status
 from ethobase.query.windows import window_dataset
@@ -216,6 +217,16 @@ class Lab:
         if not path.parent.is_dir():
             raise InputError("there is no such folder", "Make it first.", path.parent)
         path.write_text(report(self, study), encoding="utf-8")
+        return path
+
+    def export_model(self, analysis: str, file: PathLike, *, replace: bool = False) -> Path:
+        """Write an electome analysis's model as `.npz`, which any lab can ingest."""
+        path = Path(file).expanduser()
+        with self._reading() as plan:
+            content = model_file(plan, analysis)
+        if path.exists() and not replace:
+            raise InputError("it exists already", "Choose another name, or pass --replace.", path)
+        path.write_bytes(content)
         return path
 
     def current(self, table: Table) -> Any:

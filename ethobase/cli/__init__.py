@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from ethobase.cli import demo as demo
 from ethobase.cli import everyday as everyday
 from ethobase.cli import export as export
+from ethobase.cli import models as models
 from ethobase.cli import pages as pages
 from ethobase.cli import upkeep as upkeep
 from ethobase.cli.app import app, say

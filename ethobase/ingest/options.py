@@ -49,3 +49,9 @@ class Options(BaseModel):
     threshold: float | None = Field(
         None, gt=0, le=1, description="The probability from which a classifier's frame counts."
     )
+    model: str | None = Field(
+        None, max_length=128, description="A name for an electome model, or for a sheet of scores."
+    )
+    features: str | None = Field(
+        None, description="A file that names the features of lpne's weights, one a line."
+    )

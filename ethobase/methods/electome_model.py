@@ -106,17 +106,18 @@ class ElectomeModel:
         names = arrays.get("feature_names")
         if names is None or names.ndim != 1 or names.dtype.kind != "U":
             raise ValueError("'feature_names' must be a list of text")
-        slope, intercept = _numbers(arrays, "classifier", (2,))
+        slope, intercept = finite_array(arrays, "classifier", (2,))
         depths = (0, 1) if "weights_1" in arrays else (0,)
         return cls(
             tuple(parse_features(names.tolist())),
             tuple(
-                (_numbers(arrays, f"weights_{d}"), _numbers(arrays, f"biases_{d}")) for d in depths
+                (finite_array(arrays, f"weights_{d}"), finite_array(arrays, f"biases_{d}"))
+                for d in depths
             ),
-            _numbers(arrays, "components"),
+            finite_array(arrays, "components"),
             float(slope),
             float(intercept),
-            float(_numbers(arrays, "power_unit", ())) if "power_unit" in arrays else None,
+            float(finite_array(arrays, "power_unit", ())) if "power_unit" in arrays else None,
         )
 
     @classmethod
@@ -133,16 +134,16 @@ class ElectomeModel:
         trained with ("free", "positive" or "negative"; lpne's `fixed_corr`).
         """
         state = {key.lower(): value for key, value in state.items()}
-        weights = _numbers(state, "encoder.0.weight")
+        weights = finite_array(state, "encoder.0.weight")
         if weights.ndim != 2 or weights.shape[1] != len(feature_names):
             raise ValueError(
                 f"the encoder is {weights.shape}, but {len(feature_names)} features are named"
             )
-        biases = _numbers(state, "encoder.0.bias", weights.shape[:1])
+        biases = finite_array(state, "encoder.0.bias", weights.shape[:1])
         layers = [(weights, biases)]
         if any(key.startswith("encoder.") and not key.startswith("encoder.0.") for key in state):
             gain, shift, mean, variance = (
-                _numbers(state, f"encoder.1.{name}", biases.shape)
+                finite_array(state, f"encoder.1.{name}", biases.shape)
                 for name in ("weight", "bias", "running_mean", "running_var")
             )
             if variance.min() < 0:
@@ -150,23 +151,23 @@ class ElectomeModel:
             gain = gain / np.sqrt(variance + BATCH_NORM_EPSILON)
             layers = [
                 (weights * gain[:, None], (biases - mean) * gain + shift),
-                (_numbers(state, "encoder.3.weight"), _numbers(state, "encoder.3.bias")),
+                (finite_array(state, "encoder.3.weight"), finite_array(state, "encoder.3.bias")),
             ]
-        phi = _numbers(state, "phi_list.0", (1,))[0]
+        phi = finite_array(state, "phi_list.0", (1,))[0]
         slopes = {"free": phi, "positive": softplus(phi), "negative": -softplus(phi)}
         if sign not in slopes:
             raise ValueError(f"sign must be 'free', 'positive' or 'negative', not {sign!r}")
         return cls(
             tuple(parse_features(feature_names)),
             tuple(layers),
-            softplus(_numbers(state, "w_nmf")),
+            softplus(finite_array(state, "w_nmf")),
             float(slopes[sign]),
-            float(_numbers(state, "beta_list.0").mean()),
+            float(finite_array(state, "beta_list.0").mean()),
             power_unit,
         )
 
 
-def _numbers(arrays: Arrays, name: str, shape: tuple[int, ...] | None = None) -> NDArray:
+def finite_array(arrays: Arrays, name: str, shape: tuple[int, ...] | None = None) -> NDArray:
     if name not in arrays:
         raise ValueError(f"the array {name!r} is missing")
     array = np.asarray(arrays[name])

@@ -28,6 +28,7 @@ BUILT_IN = (
     "correlation",
     "choices",
     "coupling",
+    "electome",
 )
 
 

@@ -7,6 +7,7 @@ Each module has `write(folder)`, which writes its NWB files, sheets and study fi
 from dataclasses import dataclass
 
 STUDIES: tuple[str, ...] = (
+    "aggression",
     "social_touch",
     "reward_allocation",
 )
