@@ -75,21 +75,26 @@ def window_spectra(
     # Whole vectors of frequencies, so that no loop over them has a scalar remainder.
     padded = np.pad(frequencies, (0, -len(frequencies) % 8))
     waves = _waves(length, n_segments, rate_hz, padded)
-    basis = np.hstack([waves.real, waves.imag]).astype(np.float32)
+    # Phases count from a segment's centre, which no product sees. About it the taper and the
+    # cosines are even and the sines odd, so folding each segment halves the work.
+    half = length // 2 + 1
+    waves = waves[:half] * np.exp(1j * np.pi / rate_hz * length * padded)
+    waves[length - half + 1 :] /= 2  # a sample on the centre is folded onto itself
+    basis = np.array([waves.real, waves.imag], np.float32)
     n_pairs = n_signals * (n_signals - 1) // 2 if pairs else 0
     power = np.empty((n_windows, n_signals, len(frequencies)), np.float32)
     coherence = np.empty((n_windows, n_pairs, len(frequencies)), np.float32)
     cross = np.empty(coherence.shape, np.complex64)
     # Blocks that stay in the cache between the three steps.
     step = max(1, 100_000 // max(1, n_signals * n_segments * length))
-    segments = np.empty((step, n_signals, n_segments, length), np.float32)
+    folded = np.zeros((2, min(step, n_windows), n_signals, n_segments, half), np.float32)
+    transforms = np.empty((*folded.shape[:-1], len(padded)), np.float32)
     scales = np.empty((step, n_signals))
-    for start in range(0, n_windows, step):
+    for start in range(0, n_windows if n_signals else 0, step):
         block = slice(start, start + step)
-        chunk = np.ascontiguousarray(data[block])
-        _cut_segments(chunk, hop, segments, scales)
-        transforms = segments[: len(chunk)].reshape(-1, length) @ basis
-        transforms = transforms.reshape(len(chunk), n_signals, n_segments, 2, basis.shape[1] // 2)
+        _fold_segments(np.ascontiguousarray(data[block]), length, hop, folded, scales)
+        rows = folded.reshape(2, -1, half)
+        np.matmul(rows, basis, out=transforms.reshape(*rows.shape[:2], len(padded)))
         _multiply(transforms, scales, power[block], coherence[block], cross[block].view(np.float32))
     return WindowSpectra(frequencies, power, coherence, cross)
 
@@ -120,11 +125,17 @@ def _waves(
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
-def _cut_segments(
-    windows: NDArray[np.floating], hop: int, segments: Singles, scales: NDArray[np.float64]
+def _fold_segments(
+    windows: NDArray[np.floating],
+    length: int,
+    hop: int,
+    folded: Singles,
+    scales: NDArray[np.float64],
 ) -> None:
-    """Segments less their means, in units of their window's spread, so that float32 holds them."""
-    length = segments.shape[3]
+    """The even and odd parts of segments less their means.
+
+    They are in units of their window's spread, so that float32 holds their products.
+    """
     for window in range(windows.shape[0]):
         for signal in range(windows.shape[1]):
             samples = windows[window, signal]
@@ -135,14 +146,18 @@ def _cut_segments(
             spread /= len(samples)
             scales[window, signal] = spread if np.isfinite(spread) else np.nan
             gain = 1 / spread if spread > 0 else 0.0
-            for segment in range(segments.shape[2]):
-                source, target = samples[segment * hop :], segments[window, signal, segment]
+            for segment in range(folded.shape[3]):
+                source = samples[segment * hop :]
+                even, odd = folded[0, window, signal, segment], folded[1, window, signal, segment]
                 total = 0.0
                 for t in range(length):
                     total += source[t]
                 mean = total / length
-                for t in range(length):
-                    target[t] = (source[t] - mean) * gain
+                even[0] = odd[0] = (source[0] - mean) * gain  # the taper is periodic: no partner
+                for t in range(length // 2):
+                    early, late = source[t + 1] - mean, source[np.uintp(length - 1 - t)] - mean
+                    even[t + 1] = (early + late) * gain
+                    odd[t + 1] = (early - late) * gain
 
 
 @kernel(fastmath={"contract"}, error_model="numpy")
@@ -153,19 +168,19 @@ def _multiply(
     coherence: Singles,
     cross: Singles,
 ) -> None:
-    """Sum products of (window, signal, segment, real or imaginary, frequency) over segments."""
-    n_windows, n_signals, n_segments, _, width = transforms.shape
-    n_frequencies = power.shape[2]
+    """Sum products of (real or imaginary, window, signal, segment, frequency) over segments."""
+    n_windows, n_signals, n_frequencies = power.shape
+    n_segments, width = transforms.shape[3:]
     inverse = np.empty((n_signals, width), np.float32)
     real, imaginary = np.empty(width, np.float32), np.empty(width, np.float32)
     for window in range(n_windows):
-        x = transforms[window]
+        re, im = transforms[0, window], transforms[1, window]
         for a in range(n_signals):
             for f in range(width):
                 real[f] = 0
             for s in range(n_segments):
                 for f in range(width):
-                    real[f] += x[a, s, 0, f] * x[a, s, 0, f] + x[a, s, 1, f] * x[a, s, 1, f]
+                    real[f] += re[a, s, f] * re[a, s, f] + im[a, s, f] * im[a, s, f]
             unit = scales[window, a] * scales[window, a]
             for f in range(n_frequencies):
                 power[window, a, f] = real[f] * unit
@@ -180,8 +195,8 @@ def _multiply(
                     imaginary[f] = 0
                 for s in range(n_segments):
                     for f in range(width):
-                        re_a, im_a = x[a, s, 0, f], x[a, s, 1, f]
-                        re_b, im_b = x[b, s, 0, f], x[b, s, 1, f]
+                        re_a, im_a = re[a, s, f], im[a, s, f]
+                        re_b, im_b = re[b, s, f], im[b, s, f]
                         real[f] += re_a * re_b + im_a * im_b
                         imaginary[f] += re_a * im_b - im_a * re_b
                 for f in range(n_frequencies):
