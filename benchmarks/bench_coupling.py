@@ -1,37 +1,34 @@
 """Sliding spike-field coherence beside spectral_connectivity, and a session's memory."""
 
 import logging
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
+import ethobase
 from benchmarks.harness import Figure, in_new_process, timed
 from ethobase.methods.coupling import PairedEpochs, pair_up, sliding_coupling
 from ethobase.methods.multitaper import Windows, sliding_windows
+from ethobase.simulate.reward_task import reward_session
+from ethobase.simulate.studies.reward_allocation import write_session
 
 TRIALS, UNITS, SITES, SAMPLES = 300, 20, 16, 1000
 
-_SESSION = """
-import numpy as np
-from ethobase.methods import coupling, decoding, inspection, multitaper, pdc, trial_epochs
-from ethobase.methods.signal import ArraySignal
-from ethobase.simulate.reward_task import reward_session
-
-session = reward_session(0, n_trials=300, sites=16, units=10)
-signal = ArraySignal(session.lfp_uv, 1000)
-cut = trial_epochs.read_epochs(
-    signal, inspection.inspect(signal), range(32), session.trials.targets_time
-)
-counts = np.stack([trial_epochs.count_spikes(times, cut) for times in session.spike_times], 1)
-pairs = coupling.pair_up(np.not_equal.outer(np.arange(20) < 10, np.arange(32) < 16))
-epochs = coupling.PairedEpochs(counts, cut.lfp_uv, pairs, spikes=True)
-windows = multitaper.sliding_windows(1000)
-members = np.arange(4)[:, None] == np.arange(300) % 4
-pooled = coupling.sliding_coupling(epochs, windows, members)
-single = np.stack(list(coupling.single_trial_coherence(epochs, windows)))
-directed = [pdc.sliding_directed_coherence(cut.lfp_uv[:, k::16], windows, 12) for k in range(16)]
-fine = multitaper.sliding_windows(1000, step_s=0.005)
-decoding.decode(coupling.single_trial_coherence(epochs, fine), members[0])
+_STUDY = """
+name = "reward"
+[conditions]
+self = { trials = { outcome = "self" } }
+both = { trials = { outcome = "both" } }
+other = { trials = { outcome = "other" } }
+bottle = { trials = { outcome = "bottle" } }
+[analyses.coupling]
+align = "choice_time"
+within_region = false
+outcomes = ["self", "both", "other", "bottle"]
+contrasts.giving = { compare = ["other", "bottle"], against = ["self", "both"] }
+decode.giving = ["other", "bottle"]
 """
 
 
@@ -81,6 +78,24 @@ def run() -> Iterator[Figure]:
         f"spectral_connectivity {peer:.1f} s for pooled coherence alone",
     )
 
-    seconds, peak_gb = in_new_process(_SESSION)
-    note = f"coherence, direction and decoding in {seconds:.0f} s, simulation included"
-    yield Figure("Coupling: 20 units, 16 sites a region, 300 trials", peak_gb, "GB", None, 1, note)
+    yield _session_memory()
+
+
+def _session_memory() -> Figure:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_session(folder / "in/day1.nwb", reward_session(0, TRIALS, SITES, UNITS // 2), "K", 1)
+        (folder / "in/study.toml").write_text(_STUDY)
+        with ethobase.init(folder / "lab") as lab:
+            lab.ingest(folder / "in", progress=False)
+            code = f"import ethobase; ethobase.open({str(lab.folder)!r}).populate(progress=False)"
+            seconds, peak_gb = in_new_process(code)
+            assert lab.query("decoding")["accuracy"].notna().sum() == 2 * 171 * 15
+            assert lab.query("coupling_tests")["relation"].nunique() == 3
+    return Figure(
+        "Coupling: populate 20 units, 16 sites a region, 300 trials",
+        peak_gb,
+        "GB",
+        at_most=1,
+        note=f"every relation, 1,000 resamples and decoding in 5 ms steps, in {seconds:.0f} s",
+    )

@@ -44,6 +44,7 @@ from ethobase.upkeep import restore as restoring
 if TYPE_CHECKING:
     import xarray
 
+    from ethobase.methods.closed_loop import StreamingScorer
     from ethobase.upkeep.backup import Backup
     from ethobase.upkeep.removal import Removal
     from ethobase.upkeep.verify import Relocation, Verification
@@ -196,6 +197,22 @@ class Lab:
         listed = [measures] if isinstance(measures, str) else measures
         with self._reading() as plan:
             return window_dataset(plan, session, analysis, series, listed, start_s, stop_s)
+
+    def scorer(
+        self,
+        analysis: str | None = None,
+        *,
+        rate_hz: float,
+        regions: Sequence[str | None] | None = None,
+    ) -> StreamingScorer:
+        """The streaming scorer of a closed-loop analysis. It needs no lab once it is made.
+
+        `regions` names the region of each channel that will be pushed, or None for one to ignore.
+        """
+        from ethobase.query.scorer import streaming_scorer
+
+        with self._reading() as plan:
+            return streaming_scorer(plan, analysis, rate_hz, regions)
 
     def single_trials(
         self, session: str, relation: str = "spike_field", where: Where = None, **columns: Any

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -55,17 +57,26 @@ class Filter:
         return self.operator != "!=" and (ranged or len(self.choices) > 1)
 
     def bounds(self) -> list[tuple[float, float]]:
-        """For a numeric column, each choice that is not empty as (low, high)."""
+        """For a numeric column, the closed ranges that pass (or with `!=`, that do not)."""
         bounds = []
         for choice in filter(None, self.choices):
-            low, dots, high = choice.partition("..")
+            first, dots, last = choice.partition("..")
             try:
-                bounds.append((float(low or "-inf"), float((high or "inf") if dots else low)))
+                low, high = float(first or "-inf"), float((last or "inf") if dots else first)
             except ValueError:
-                cause = f"{self.column} holds numbers, and {choice!r} is not one"
-                raise InputError(cause, _FORMS) from None
-            if bounds[-1][0] > bounds[-1][1]:
+                low = high = math.nan
+            if math.isnan(low) or math.isnan(high) or (dots and self.operator in _ORDERS):
+                raise InputError(f"{self.column} holds numbers, and {choice!r} is not one", _FORMS)
+            if low > high:
                 raise InputError(f"the range {choice} runs backward", "Put the lower end first.")
+            low, high = low - _slack(low), high + _slack(high)
+            ordered = {
+                "<": (-math.inf, math.nextafter(low, -math.inf) if low else -sys.float_info.min),
+                "<=": (-math.inf, high),
+                ">": (math.nextafter(high, math.inf) if high else sys.float_info.min, math.inf),
+                ">=": (low, math.inf),
+            }
+            bounds.append(ordered.get(self.operator, (low, high)))
         return bounds
 
     def mask(self, values: pd.Series) -> np.ndarray:
@@ -84,16 +95,16 @@ class Filter:
         if not all(isinstance(value, int | float) for value in values):
             return self._passing_text([str(value) for value in values])
         bounds = self.bounds()
-        if self.operator in _ORDERS:
-            compare = _ORDERS[self.operator]
-            return [any(compare(value, low) for low, _ in bounds) for value in values]
-        return [any(_between(value, *bound) for bound in bounds) for value in values]
+        return [any(low <= value <= high for low, high in bounds) for value in values]
 
     def _passing_text(self, values: list[str]) -> list[bool]:
         if self.operator in _ORDERS:
             return [_ORDERS[self.operator](*_comparable(v, self.choices[0])) for v in values]
         if self.literal in values and self.column not in ID_COLUMNS:
             return [value == self.literal for value in values]
+        if self.column in ID_COLUMNS and self.literal is None:  # a list of ids holds no ranges
+            wanted = set(map(fold, self.choices))
+            return [fold(value) in wanted for value in values]
         passing = {v for v in values if self.literal and fold(v) == fold(self.literal)}
         for choice in () if passing else self.choices:
             low, dots, high = choice.partition("..")
@@ -137,10 +148,9 @@ def apply_filters(rows: pd.DataFrame, filters: Iterable[Filter], what: str) -> p
     return rows if passed.all() else rows[passed]
 
 
-def _between(value: float, low: float, high: float) -> bool:
-    # A computed 0.15000000000000002 is the 0.15 that was typed.
-    slack = 1e-12 * abs(value) if isinstance(value, float) else 0
-    return low - slack <= value <= high + slack
+def _slack(bound: float) -> float:
+    """A computed 0.15000000000000002 is the 0.15 that was typed. Long ids get no slack."""
+    return 1e-12 * abs(bound) if abs(bound) < 1e9 else 0.0
 
 
 def _comparable(value: str, bound: str) -> tuple[Any, Any]:

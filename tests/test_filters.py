@@ -71,3 +71,9 @@ def test_keywords_take_values_lists_and_the_same_forms():
 def test_a_wrong_filter_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         passing(text)
+
+
+def test_a_list_of_ids_holds_no_ranges():
+    rows = pd.DataFrame({"session": ["a..c", "b", "D"]})
+    kept = apply_filters(rows, as_filters(session=["a..c", "d"]), "sessions")
+    assert list(kept["session"]) == ["a..c", "D"]

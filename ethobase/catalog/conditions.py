@@ -16,7 +16,7 @@ from ethobase.filters import apply_filters, as_filters
 from ethobase.ids import fold
 from ethobase.methods import intervals
 from ethobase.methods.intervals import Intervals
-from ethobase.schemas import Block, Dose, Light
+from ethobase.schemas import Block, Dose, LabelSet, Light
 
 LABEL_KEYS = ("behavior", "actor", *labels.PARTNER_COLUMNS, "modifier")
 TIMED_KEYS = {
@@ -82,11 +82,31 @@ class Condition(BaseModel):
         if not self.selects_bouts:
             rows = pd.DataFrame(limits, columns=["start_s", "stop_s"])
             return rows.reindex(columns=labels.BOUT_COLUMNS)
-        chosen = self.chosen_scorers(catalog, session)
+        chosen = self._chosen_scorers(catalog, session)
         rows = catalog.remember(("bouts", session), lambda: labels.bouts(catalog, [session]))
         rows = rows[rows["behavior"].map(chosen) == rows["scorer"]]
         rows = apply_filters(rows, as_filters(self._stated(LABEL_KEYS)), "labels")
         return _cut(rows, limits).sort_values(["start_s", "stop_s", "behavior"], ignore_index=True)
+
+    def unscored(self, catalog: Catalog, session: str) -> str | None:
+        """For planning: why the session cannot say whether one of its behaviors occurred."""
+        for part in self.walk():
+            wanted = set(map(fold, part.behaviors))
+            if wanted and not wanted & labels.answerable(catalog, session):
+                return f"{' or '.join(part.behaviors)} was not scored in this session"
+        return None
+
+    def watched(self, catalog: Catalog, session: str) -> Intervals:
+        """The time in which its behaviors were looked for. All time, unless the files say less."""
+        chosen = self._chosen_scorers(catalog, session) if self.selects_bouts else {}
+        if not chosen:  # the behavior never occurred, but the scorers watched all the same
+            sets = [entry for entry in catalog.of_session(session, LabelSet) if entry.claims]
+            chosen = {entry.claims[0]: entry.name for entry in sets}
+        spans = [labels.scored_span(catalog, session, by, name) for name, by in chosen.items()]
+        stated = [span for span in spans if span is not None]
+        if not stated or len(stated) < len(spans):
+            return intervals.complement([])
+        return intervals.union(*stated)
 
     def walk(self) -> Iterator[Condition]:
         yield self
@@ -125,7 +145,7 @@ class Condition(BaseModel):
         allowed = map(fold, (*self.scorers, labels.ZONE_SCORER))
         return [scorer for name in allowed for scorer in present if fold(scorer) == name]
 
-    def chosen_scorers(self, catalog: Catalog, session: str) -> dict[str, str]:
+    def _chosen_scorers(self, catalog: Catalog, session: str) -> dict[str, str]:
         """Whose bouts count for each behavior. Two scorers' bouts are never pooled."""
         candidates = self._candidates(catalog, session)
         wanted = {fold(behavior) for behavior in self.behaviors}

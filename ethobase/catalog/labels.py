@@ -53,6 +53,33 @@ def scorers_by_name(catalog: Catalog, session: str) -> dict[str, list[str]]:
     return {behavior: sorted(merged[behavior]) for behavior in sorted(merged)}
 
 
+def noted(catalog: Catalog, session: str) -> list[tuple[str, str]]:
+    """(scorer, behavior) from files that list only what occurred, as people's do."""
+    entries = catalog.of_session(session, LabelSet)
+    return [
+        (entry.name, behavior)
+        for entry, row in zip(entries, catalog.rows(LabelSet, entries), strict=True)
+        if row["origin"] in ("person", "unknown")
+        for behavior in entry.claims
+    ]
+
+
+def answerable(catalog: Catalog, session: str) -> set[str]:
+    """The folded behaviors whose absence from the session's bouts means that they did not occur.
+
+    People leave out what they did not see. Classifiers and zones list all that they looked for.
+    """
+
+    def by_people() -> set[str]:
+        return {fold(name) for each in catalog.sessions for _, name in noted(catalog, each)}
+
+    def derive() -> set[str]:
+        own = set(map(fold, scored(catalog, session)))
+        return own | catalog.remember("noted", by_people) if noted(catalog, session) else own
+
+    return catalog.remember(("answerable", session), derive)
+
+
 def label_entries(catalog: Catalog, session: str, scorers: Collection[str]) -> list[EntryInfo]:
     """What the times of these scorers' bouts depend on."""
     found = [entry for entry in catalog.of_session(session, LabelSet) if entry.name in scorers]

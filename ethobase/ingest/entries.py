@@ -94,11 +94,7 @@ def clashes(first: EntryInfo, second: EntryInfo) -> bool:
 
 def describe(entry: EntryInfo) -> str:
     """Such as "labels (ann) of m1_day2"."""
-    name = (
-        f" ({entry.name})"
-        if entry.name not in ("", "nwb", "sheet", "light", "units", "sites")
-        else ""
-    )
+    name = f" ({entry.name})" if entry.kind in _NAMED and entry.name not in ("", "nwb") else ""
     of = f" of {entry.session or entry.subject}" if entry.session or entry.subject else ""
     return f"{_WORDS.get(entry.kind) or noun(entry.kind)}{name}{of}"
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 
 from ethobase.errors import InputError, suggest
 
@@ -49,6 +50,10 @@ def column_type(table: Any, name: str) -> str:
     return kind or ("int" if attribute.numeric else "text")
 
 
+def pandas_type(table: Any, name: str) -> str:
+    return _PANDAS_TYPES.get(column_type(table, name), "object")
+
+
 def where(table: Any, equal: Mapping[str, Any], clauses: Iterable[Clause] = ()) -> Clause:
     """Columns equal to values, where a list means any of them and None means NULL."""
     all_clauses = list(clauses)
@@ -76,7 +81,7 @@ def frame(table: Any, *columns: str, clauses: Iterable[Clause] = (), **equal: An
     """Rows in key order, with column types that do not depend on what was found."""
     names = list(columns or table.heading.names)
     values = _select(table, names, where(table, equal, clauses))
-    types = [_PANDAS_TYPES.get(column_type(table, name), "object") for name in names]
+    types = [pandas_type(table, name) for name in names]
     return pd.DataFrame(
         {name: _series(*each) for name, *each in zip(names, values, types, strict=True)}
     )
@@ -130,7 +135,7 @@ def insert(
         keys = [dict(zip(primary, values, strict=True)) for values in key_values]
     stored = [_stored(table, name, values, keys) for name, values in given.items()]
     if is_postgres(table) and not skip_duplicates and len(stored[0]) > 100:
-        copy(table, columns, zip(*stored, strict=True))
+        copy(table, columns, stored)
         return
     suffix = ""
     if skip_duplicates:
@@ -199,11 +204,14 @@ def _stored(table: Any, name: str, values: list[Any], keys: list[Row]) -> list[A
         return [_stored_array(table, name, *each) for each in zip(values, keys, strict=True)]
     if kind == "time":
         return [None if pd.isna(value) else _naive_utc(value) for value in values]
-    if kind == "text" and set(map(type, values)) <= {str}:
+    types = set(map(type, values)) - {NoneType}
+    if (kind, types) in (("int", {int}), ("bool", {bool})):
+        return values
+    if kind == "text" and types <= {str}:
         texts = {value: plain(value) for value in set(values)}  # long columns repeat a few names
         _check_length(table, name, list(texts.values()))
         return [texts[value] for value in values]
-    values = [value if type(value) in (int, bool, NoneType) else plain(value) for value in values]
+    values = [plain(value) for value in values]
     convert: Any = {"json": json.dumps, "int": int, "bool": bool, "text": str}[kind]
     values = [None if value is None else convert(value) for value in values]
     if kind == "text":
@@ -250,18 +258,16 @@ def _batches(rows: Iterable[tuple[Any, ...]]) -> Iterator[list[tuple[Any, ...]]]
         yield batch
 
 
-def copy(table: Any, columns: str, rows: Iterable[Sequence[Any]]) -> None:
-    """PostgreSQL's bulk path. In CSV, only an unquoted empty field is NULL."""
-
-    def field(value: Any) -> str:
-        if isinstance(value, str):
-            return '"' + value.replace('"', '""') + '"'
-        return "" if value is None else str(value)
-
-    lines = (",".join(map(field, row)) + "\n" for row in rows)
+def copy(table: Any, columns: str, values: Iterable[Sequence[Any]]) -> None:
+    """PostgreSQL's bulk path, for the values of each column. Unquoted and empty is NULL."""
+    arrays = [pyarrow.array(column) for column in values]
+    content = io.BytesIO()
+    rows = pyarrow.table(arrays, names=[str(number) for number in range(len(arrays))])
+    pyarrow.csv.write_csv(rows, content, pyarrow.csv.WriteOptions(include_header=False))
+    content.seek(0)
     query = f"COPY {table.full_table_name} ({columns}) FROM STDIN (FORMAT csv)"
     connection = table.connection
     try:
-        connection._conn.cursor().copy_expert(query, io.StringIO("".join(lines)))
+        connection._conn.cursor().copy_expert(query, content, size=1 << 20)
     except Exception as error:
         raise connection.adapter.translate_error(error, query) from None

@@ -44,6 +44,16 @@ def count_transitions(zones: Sequence[ArrayLike]) -> int:
     return int(np.count_nonzero(np.diff(zone_of_entry[order])))
 
 
+def distance_within(spans: Floats, positions: Floats, times: ArrayLike) -> float:
+    """The length of the path in these times, from each frame's span and (x, y) position.
+
+    A step counts where it starts. One across a gap in tracking does not count.
+    """
+    steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    joined = spans[1:, 0] - spans[:-1, 1] < 1e-6
+    return float(steps[joined & intervals.contains(times, spans[:-1].mean(axis=1))].sum())
+
+
 def baseline_means(values: ArrayLike, animals: ArrayLike, is_baseline: ArrayLike) -> Floats:
     """For each row of `values` (row, ...), its animal's mean over the Baseline rows that have one.
 

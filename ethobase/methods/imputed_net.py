@@ -19,6 +19,7 @@ from ethobase.methods.elastic_net import Split, held_out_rows, tune
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 MIN_ANIMALS = 3  # one to test, and two for folds
+_OVERLAP = 0.055  # the squared correlation of two Hamming segments that share half their samples
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,18 @@ def kept_bands(coef: Floats, frequencies_hz: Floats) -> list[slice]:
     breaks = np.flatnonzero((np.diff(signs) != 0) | (np.diff(frequencies_hz) > 1)) + 1
     edges = [0, *breaks.tolist(), len(signs)]
     return [slice(start, stop) for start, stop in pairwise(edges) if signs[start] != 0]
+
+
+def debiased_coherence(coherence: ArrayLike, n_windows: ArrayLike, segment_s: float) -> Floats:
+    """Pooled squared coherence less its bias, which is about (1 − C)² over the number of segments.
+
+    An animal that avoids a zone leaves fewer windows in it, so the bias alone predicts avoidance
+    (the bias: Carter, Knapp and Nuttall, IEEE Trans Audio Electroacoust 21:337, 1973).
+    """
+    values, segments = np.asarray(coherence, dtype=np.float64), int(2 / segment_s + 1e-9) - 1
+    n = np.asarray(n_windows) * segments / (1 + 2 * _OVERLAP * (1 - 1 / segments))
+    n = np.where(n > 1, n, np.nan)
+    return values - (1 - values) ** 2 * (n + 1) / (n * (n - 1))
 
 
 def impute(x: Floats, donors: Mask, rng: np.random.Generator) -> Floats:

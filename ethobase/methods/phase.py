@@ -31,6 +31,8 @@ _PIECE_S = 60
 _RINGING_S = 6  # the slowest band's response has fallen below 1e-3 by then
 _TAPER_S = 0.25
 _BAND_RATE_HZ = 16
+# The integral of the squared autocorrelation of a phasor, for noise in a 1 Hz band.
+_INDEPENDENT_S = 0.795
 _LAG_STRIDE = 5  # phase differences are summed every 10 ms
 
 
@@ -42,6 +44,7 @@ class BandCoupling:
     """
 
     phase_locking: Floats  # 0 to 1
+    phase_consistency: Floats  # its square without that bias (Vinck et al., NeuroImage 51:112)
     amplitude_correlation: Floats  # Pearson's, of the two envelopes
     seconds: Floats  # (condition, pair): the most that any of its pairs of signals had
 
@@ -138,11 +141,14 @@ def band_coupling(
                 squares[condition, band] += envelope**2 @ present[condition]
     with np.errstate(invalid="ignore", divide="ignore"):
         locking = np.minimum(np.abs(locked) / seconds, 1)
+        independent = np.where(seconds > 2 * _INDEPENDENT_S, seconds / _INDEPENDENT_S, np.nan)
+        consistency = (independent * locking**2 - 1) / (independent - 1)
         spread = np.sqrt(squares - sums**2 / seconds)
         spread[spread <= 1e-6 * np.sqrt(squares)] = np.nan  # a steady envelope has no correlation
         correlation = (products - sums * sums.mT / seconds) / (spread * spread.mT)
     return BandCoupling(
         _by_region_pair(locking, cleaner),
+        _by_region_pair(consistency, cleaner),
         _by_region_pair(np.clip(correlation, -1, 1), cleaner),
         np.array(
             [[each[0][block].max() for block in _blocks(cleaner)] for each in seconds]
@@ -150,10 +156,10 @@ def band_coupling(
     )
 
 
-def widened(low_hz: float, high_hz: float, rate_hz: float) -> tuple[float, float]:
-    """The band, grown about its centre until it can resolve a lag, and kept below Nyquist."""
+def widened(low_hz: float, high_hz: float) -> tuple[float, float]:
+    """The band, grown about its centre until it can resolve a lag."""
     width = max(high_hz - low_hz, MIN_LAG_BAND_HZ)
-    low = min(max((low_hz + high_hz - width) / 2, 0.5), rate_hz / 2 - 0.5 - width)
+    low = max((low_hz + high_hz - width) / 2, 0.5)
     return low, low + width
 
 

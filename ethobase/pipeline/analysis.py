@@ -29,6 +29,12 @@ BUILT_IN = (
     "choices",
     "coupling",
     "electome",
+    "mediation",
+    "closed_loop",
+    "avoidance",
+    "cell_counts",
+    "phase_coupling",
+    "elastic_net",
 )
 
 

@@ -87,6 +87,17 @@ class Scope:
             raise InputError(f"there is no analysis {name!r}", suggest(name, known))
         return known[name]
 
+    def names_of_kind(self, kind: str) -> list[str]:
+        return [name for name, own in self.study.analyses.items() if own.get("kind", name) == kind]
+
+    def only(self, kind: str, name: str | None, key: str) -> Scope:
+        """The analysis that the parameter `key` names, or else the study's one of this kind."""
+        names = [name] if name else self.names_of_kind(kind)
+        if len(names) != 1 or self.other(names[0]).analysis.kind != kind:
+            cause = f"{name!r} is not" if name else f"the study has {len(names)} analyses"
+            raise InputError(f"{cause} of kind {kind!r}", f"Name one with `{key}`.")
+        return self.other(names[0])
+
     @cached_property
     def wanted(self) -> list[Task]:
         """The tasks that the analysis asks for. Its views show these."""

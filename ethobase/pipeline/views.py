@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -60,6 +59,7 @@ class View:
     flags: tuple[str, ...] = ()  # true in an average if true in any of its rows
     category: str | None = None  # a class, of which `by` gives proportions
     table: Table = None  # the computed table, for a view of results
+    part: Table = None  # the table whose rows it shows unchanged, if that is all it does
     paired: bool = False  # region_a and region_b are in no meaningful order
 
 
@@ -87,7 +87,7 @@ def result_view(
             tasks = tasks.drop(columns=["subject", "session"])
         columns = [n for n in part.heading.names if sql.column_type(part, n) != "array"]
         ids = list(set(tasks["task_id"]))
-        found = sql.frame(part, *columns, clauses=_clauses(part, request.filters), task_id=ids)
+        found = sql.frame(part, *columns, clauses=clauses(part, request.filters), task_id=ids)
         if with_reasons:
             reasons = sql.frame(master, "task_id", "reason", task_id=ids).dropna()
             found = pd.concat([found, reasons], ignore_index=True)
@@ -96,7 +96,8 @@ def result_view(
         )
         return extend(found, request) if extend else found
 
-    return View(name, summary, rows, table=master, **grouping)  # type: ignore[arg-type]
+    plain = None if extend or with_reasons or across_animals else part
+    return View(name, summary, rows, table=master, part=plain, **grouping)  # type: ignore[arg-type]
 
 
 def with_unit_anatomy(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -168,21 +169,19 @@ def with_lab_names(catalog: Catalog, each: Filter) -> Filter:
     return replace(each, choices=choices, literal=catalog.region(each.literal))
 
 
-def _clauses(part: Table, filters: Iterable[Filter]) -> Iterator[sql.Clause]:
+def is_exact_in_sql(part: Table, each: Filter) -> bool:
+    """Whether `clauses` keeps exactly the rows that pass this filter on one of its columns."""
+    is_numeric = sql.column_type(part, each.column) in ("float", "int")
+    return is_numeric and each.operator != "!=" and bool(each.choices) and all(each.choices)
+
+
+def clauses(part: Table, filters: Iterable[Filter]) -> Iterator[sql.Clause]:
     """SQL that keeps at least the rows which pass, so that the rest never leave the server."""
-    for each in filters:
-        if each.column not in part.heading.names or each.operator == "!=" or "" in each.choices:
-            continue
-        column, kind = sql.quote(part, each.column), sql.column_type(part, each.column)
-        if kind in ("float", "int") and each.choices:
-            bounds = each.bounds()
-            if each.operator != "=":
-                limit = bounds[0][0]
-                bounds = [(-math.inf, limit) if "<" in each.operator else (limit, math.inf)]
-            widened = [(a - 1e-9 * abs(a), b + 1e-9 * abs(b)) for a, b in bounds]
-            values = [min(max(end, -1e300), 1e300) for bound in widened for end in bound]
-            if not any(map(math.isnan, values)):
-                yield " OR ".join([f"{column} BETWEEN %s AND %s"] * len(bounds)), values
+    for each in (each for each in filters if each.column in part.heading.names):
+        column = sql.quote(part, each.column)
+        if is_exact_in_sql(part, each):
+            ends = [min(max(end, -1e300), 1e300) for bound in each.bounds() for end in bound]
+            yield " OR ".join([f"{column} BETWEEN %s AND %s"] * (len(ends) // 2)), ends
         elif each.column == "condition" and each.operator == "=" and _is_plain(each.choices):
             yield f"LOWER({column}) = %s", [each.choices[0].lower()]
 

@@ -56,7 +56,7 @@ class _Postgres:
         query("CLOSE bulk")
 
     def write(self, table: Table, columns: Sequence[str], rows: Rows) -> None:
-        sql.copy(table, ", ".join(map(quoted, columns)), rows)
+        sql.copy(table, ", ".join(map(quoted, columns)), zip(*rows, strict=True))
 
 
 class _MySql:

@@ -82,18 +82,20 @@ def _place(boxes: dict[str, Box], edges: list[tuple[str, str]]) -> None:
     columns: dict[int, list[str]] = defaultdict(list)
     for key, box in boxes.items():
         columns[depth.get(key, n_result_columns + (box.kind == "file"))].append(key)
-    tallest = max(map(len, columns.values()), default=0)
-    for index, (_, keys) in enumerate(sorted(columns.items())):
+    # Records start below the results that lines would otherwise pass behind.
+    below = max((len(columns[each]) for each in range(1, n_result_columns)), default=0)
+    for index, (column, keys) in enumerate(sorted(columns.items())):
         # Beside what it feeds, so that few lines cross.
         fed = {key: [boxes[a].y for a, b in edges if b == key] or [0] for key in keys}
         for row, key in enumerate(sorted(keys, key=lambda key: sum(fed[key]) / len(fed[key]))):
             boxes[key].x = 1 + index * _COLUMN_STEP
-            boxes[key].y = 1 + (row + (tallest - len(keys)) / 2) * _ROW_STEP
+            boxes[key].y = 1 + (row + below * (column >= n_result_columns)) * _ROW_STEP
 
 
 def _curve(child: Box, parent: Box) -> str:
     x0, y0, x1, y1 = parent.x, parent.y + HEIGHT / 2, child.x + WIDTH, child.y + HEIGHT / 2
-    return f"M{x0},{y0} C{x0 - 28},{y0} {x1 + 28},{y1} {x1},{y1}"
+    turned = x1 + _COLUMN_STEP - WIDTH
+    return f"M{x1},{y1} C{x1 + 25},{y1} {turned - 25},{y0} {turned},{y0} H{x0}"
 
 
 def _shortened(text: str) -> str:

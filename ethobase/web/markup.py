@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +11,7 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from markupsafe import Markup
 
 from ethobase.query.formats import cell_text
 from ethobase.query.status import STATES
@@ -64,6 +66,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def _with_commands(message: str) -> Markup:
+    """A message, with each `command` in it set as code."""
+    pieces = re.split(r"`([^`]*)`", message)
+    code = Markup("<code>{}</code>")
+    return Markup().join(code.format(text) if i % 2 else text for i, text in enumerate(pieces))
+
+
 def _text(value: Any) -> str:
     text = cell_text(value)
     return {"True": "yes", "False": "no"}[text] if isinstance(value, bool) else text
@@ -90,6 +99,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["commands"] = _with_commands
     environment.filters["pairs"] = lambda values: ", ".join(f"{k} = {v}" for k, v in values.items())
     environment.globals.update(
         address=addresses.address, where=addresses.where, counted=counted, STATES=STATES

@@ -41,10 +41,11 @@ def of_analysis(plan: Plan, scope: Scope) -> Methods:
     if not tasks:
         text = f"{scope.analysis.summary} It has no results yet; these are its planned parameters."
         return Methods(text, table(_parameters(scope, tasks)), "")
-    sessions = {task.session for task in tasks} | {s for task in tasks for _, s in task.members}
+    shown = set(scope.wanted).intersection(tasks)
+    sessions = {task.session for task in shown} | {s for task in shown for _, s in task.members}
     sessions &= set(plan.catalog.sessions)
     animals = {plan.catalog.sessions[str(session)].subject for session in sessions}
-    animals |= {subject for task in tasks for subject, _ in task.members}
+    animals |= {subject for task in shown for subject, _ in task.members}
     sentences = [scope.analysis.summary]
     if animals:
         held = f"{counted(len(sessions), 'session')} of " * bool(sessions)
@@ -75,7 +76,7 @@ def _condition(condition: ConditionText) -> str:
     stated = condition.model_dump(exclude_defaults=True)
     others = {"during": stated.pop("during", ()), "without": stated.pop("without", ())}
     tests = " and ".join(f"{name} is {_either(values)}" for name, values in stated.items())
-    parts = [f"the time in which {tests}" if tests else "the time"]
+    parts = [f"the time in which {tests}" if tests else "the session"]
     parts += [f"{word} {' and '.join(names)}" for word, names in others.items() if names]
     return ", ".join(parts)
 

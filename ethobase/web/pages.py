@@ -202,7 +202,11 @@ def analysis(site: Site, plan: Plan) -> str:
         troubles=_trouble_tables(own.assign(study=None, analysis=None)),
         figures=results.figures_of(plan, scope),
         views={view: results.can_average(site.lab, view) for view in views},
-        tables={each.view: table(each.rows, _FEW_ROWS) for each in summaries},
+        tables={
+            each.view: table(each.rows, 2 * _FEW_ROWS)
+            for each in summaries
+            if each.is_ranked or len(each.rows) <= 2 * _FEW_ROWS
+        },
         methods=methods_text.of_analysis(plan, scope),
     )
 

@@ -80,16 +80,18 @@ def _quick_checks(lab: Readable, plan: Plan, sessions: Sequence[str]) -> Iterato
     for row in files(plan, sessions).dropna(subset="warnings").itertuples():
         yield Check(row.session, "file warnings", f"{row.file}: {row.warnings}", True)
     states = jobs(plan, lambda task: task.session in wanted)
-    for row in states[states["state"].isin(["failed", "skipped"])].itertuples():
+    troubled = states[states["state"].isin(["failed", "skipped"])]
+    troubled = troubled.drop_duplicates(["study", "analysis", "session", "why"])
+    for row in troubled.itertuples():
         verb = "failed" if row.state == "failed" else "could not be analysed"
-        text = f"{row.study}.{row.analysis} ({row.table}) {verb}: {row.why}"
+        text = f"{row.study}.{row.analysis} {verb}: {row.why}"
         yield Check(row.session, f"{row.state} results", text, True)
 
 
 def _channels(rows: pd.DataFrame) -> Iterator[Check]:
     totals = rows["session"].value_counts().to_dict()
     for session, own in rows[rows["included"].eq(False)].groupby("session"):
-        causes = [f"{row['channel']} {why_excluded(row)}" for row in own.to_dict("records")]
+        causes = [f"ch{row['channel']} ({why_excluded(row)})" for row in own.to_dict("records")]
         text = f"{len(own)} of {totals.pop(session)} channels are left out: {_some(causes)}."
         yield Check(session, "channels", text, True)
     for session, total in totals.items():

@@ -27,12 +27,12 @@ class Summary:
     view: View
     rows: pd.DataFrame
     is_averaged: bool
-    notes: list[str]
+    is_ranked: bool  # by p value
 
 
 def equal(**columns: str) -> list[Filter]:
     """Filters in which commas, dots and signs are only text."""
-    return [Filter(name, "=", (value,), value) for name, value in columns.items()]
+    return [Filter.of(name, [value]) for name, value in columns.items()]
 
 
 def studies(plan: Plan) -> dict[str, StudyFile]:
@@ -60,9 +60,12 @@ def counts(jobs: pd.DataFrame) -> dict[str, int]:
 
 def troubles(jobs: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The failed, outdated and skipped results, with why."""
-    columns = ["study", "analysis", "table", "session", "part", "why"]
-    found = {s: jobs.loc[jobs["state"] == s, columns] for s in ("failed", "outdated", "skipped")}
-    return {state: rows.replace("", None) for state, rows in found.items() if len(rows)}
+    keys, found = ["study", "analysis", "session", "part", "why"], {}
+    for state in ("failed", "outdated", "skipped"):
+        grouped = jobs[jobs["state"] == state].groupby(keys, dropna=False, sort=False)
+        if len(grouped):
+            found[state] = grouped["table"].agg(tables=", ".join).reset_index().replace("", None)
+    return found
 
 
 def views_of(plan: Plan, scope: Scope) -> list[View]:
@@ -83,11 +86,13 @@ def summaries(lab: Readable, plan: Plan, scope: Scope) -> Iterator[Summary]:
     for view in views_of(plan, scope):
         is_averaged = can_average(lab, view)
         rows = lab.query(view.name, filters, by=["study"] if is_averaged else [])
-        notes = rows.attrs["notes"]
+        rows = rows[rows["n_subjects"] > 0] if is_averaged else rows
         if p_column := next((name for name in _P_COLUMNS if name in rows), None):
             rows = rows.sort_values(p_column, kind="stable")
         if len(rows):
-            yield Summary(view, rows.drop(columns=["study", "analysis"]), is_averaged, notes)
+            yield Summary(
+                view, rows.drop(columns=["study", "analysis"]), is_averaged, bool(p_column)
+            )
 
 
 def can_average(lab: Readable, view: View) -> bool:

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from ethobase.errors import NotAnalysable
-from ethobase.methods import elastic_net_cv
+from ethobase.methods import elastic_net_cv, window_spectra
 from ethobase.methods.imputed_net import (
     NetSettings,
     agreement,
+    debiased_coherence,
     fit_imputed_net,
     impute,
     kept_bands,
@@ -98,6 +99,22 @@ def test_a_covariate_takes_away_what_it_explains():
     assert abs(rest @ days.signs) < 0.1 * (whole @ days.signs)
 
 
+def pooled_coherence(windows, segment_s, hz):
+    found = window_spectra(windows, 200, hz, segment_s)
+    (a, b), power = np.triu_indices(windows.shape[1], 1), found.power.mean(axis=0)
+    return np.abs(found.cross.mean(axis=0)) ** 2 / (power[a] * power[b])
+
+
+@pytest.mark.parametrize("segment_s", [0.25, 1.0])
+@pytest.mark.parametrize(("shared", "truth"), [(0, 0), (1, 0.25)])
+def test_debiased_coherence_of_ten_windows_is_the_true_one(segment_s, shared, truth):
+    noise = np.random.default_rng(0).normal(size=(100, 10, 9, 200))
+    windows = noise[:, :, 1:] + shared * noise[:, :, :1]
+    raw = np.array([pooled_coherence(each, segment_s, range(8, 92, 4)) for each in windows])
+    bias = debiased_coherence(raw, 10, segment_s).mean() - truth
+    assert abs(bias) < 0.25 * (raw.mean() - truth)
+
+
 def test_agreement_by_hand():
     result = agreement(np.array([1.0, 2, 0, 0, 0, 0]), np.array([1.5, 0, 3, 0, 0, 0]))
     assert astuple(result) == (0.5, 0.5, 0.25, 0.75, 0.5, 2, 3)
@@ -130,3 +147,23 @@ def test_on_null_data_the_error_fraction_is_about_one(by_animal):
         f"({min(fractions):.2f} to {max(fractions):.2f}), {np.mean(kept):.0f} of 1,000 kept"
     )
     assert np.mean(fractions) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.calibration
+def test_coherence_of_pure_noise_predicts_avoidance_unless_it_is_debiased():
+    settings, fractions = NetSettings(l1_ratios=(0.1, 0.5)), []
+    for seed in range(8):
+        days, rng = spectral_changes(seed, predictors=20), np.random.default_rng(seed)
+        dark_s = np.clip(180 - days.y, 15, 290).astype(int)
+        noise = (rng.standard_normal((n, 10, 200), np.float32) for n in dark_s)
+        raw = np.array([pooled_coherence(each, 1.0, range(1, 100)).ravel() for each in noise])
+        fractions.append(
+            [
+                leave_each_animal_out(x, -dark_s, days.animals, settings).error_fraction()
+                for x in (raw, debiased_coherence(raw, dark_s[:, None], 1.0))
+            ]
+        )
+    raw, debiased = np.mean(fractions, axis=0)
+    print(f"elastic net, LFP of pure noise: error fraction {raw:.2f}, or {debiased:.2f} debiased")
+    assert raw < 0.8
+    assert debiased == pytest.approx(1, abs=0.1)

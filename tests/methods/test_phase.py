@@ -65,6 +65,13 @@ def test_locking_shows_only_in_its_band_and_condition_at_any_scale(scale):
         assert np.isnan(measure[2]).all()
 
 
+def test_phase_consistency_of_noise_is_zero_however_little_the_time():
+    x = np.random.default_rng(3).normal(size=(110 * RATE, 10))
+    found = band_coupling(cleaner_of(x, "abcdefghij"), [[[5, 25]], [[5, 105]]], range(2, 100, 2))
+    assert (found.phase_locking[0] ** 2).mean() > 0.03
+    assert np.abs(found.phase_consistency.mean(axis=(1, 2))).max() < 0.003
+
+
 def test_an_artifact_that_two_regions_share_is_not_coupling():
     x = np.random.default_rng(2).normal(size=(120 * RATE, 3))
     for second in range(5, 120, 10):
@@ -121,10 +128,9 @@ def test_a_region_leads_only_when_the_animals_agree():
 def test_a_narrow_band_is_refused_and_can_be_widened():
     with pytest.raises(ValueError, match="4 Hz wide"):
         lagged_locking(cleaner_of(shared_noise(5)), [[0, 5]], [LagBand(0, 1, 7.5, 8.5)])
-    assert widened(7.5, 8.5, RATE) == (6, 10)
-    assert widened(0.5, 1.5, RATE) == (0.5, 4.5)
-    assert widened(98.5, 99.5, 200) == (95.5, 99.5)
-    assert widened(20, 30, RATE) == (20, 30)
+    assert widened(7.5, 8.5) == (6, 10)
+    assert widened(0.5, 1.5) == (0.5, 4.5)
+    assert widened(20, 30) == (20, 30)
 
 
 @pytest.mark.calibration

@@ -44,7 +44,7 @@ def write_rat(folder, name, sexes="FMMF", gains=GAINS, rates_hz=None):
 def pending(lab):
     jobs = lab.status().jobs
     waiting = jobs[~jobs["state"].isin(["done", "skipped"])]
-    return sorted(zip(waiting["stage"], waiting["session"].fillna(""), strict=True))
+    return sorted(zip(waiting["table"], waiting["session"].fillna(""), strict=True))
 
 
 def test_real_mouse_session_from_its_files_to_the_query(lab, data, expected, write, cli):

@@ -80,6 +80,24 @@ def test_filters_in_sql_select_what_they_would_in_memory(mice, where):
     pd.testing.assert_frame_equal(mice.query("spectra", filters), expected.reset_index(drop=True))
 
 
+@pytest.mark.parametrize(
+    ("view", "where", "by"),
+    [
+        ("spectra", [], ["sex"]),
+        ("spectra", ["frequency_hz=4..11", "region=bla,PrL", "day=1"], ["day", "session"]),
+        ("spectra", ["frequency_hz!=8", "n_windows>3", "condition=Sniff"], ["series"]),
+        ("spectra", ["power>0", "subject=nobody"], ["sex"]),
+        ("coherence", ["frequency_hz<5", "region_a=PrL", "sex=M"], ["region_b"]),
+        ("coherence", ["frequency_hz=8,9", "region_a=NAc,PrL"], ["subject"]),
+    ],
+)
+def test_the_server_averages_as_we_do(mice, monkeypatch, view, where, by):
+    fetched = mice.query(view, where, by)
+    monkeypatch.setattr("ethobase.query.server_averages.MIN_TASKS", 1)
+    monkeypatch.setattr("ethobase.query.answers.select", None)
+    pd.testing.assert_frame_equal(mice.query(view, where, by), fetched, rtol=1e-9)
+
+
 def test_a_pair_is_found_in_either_order(mice):
     one, other = (
         mice.query("coherence", region_a=a, region_b=b) for a, b in [("BLA", "PrL"), ("PrL", "BLA")]

@@ -283,3 +283,16 @@ def test_after_random_deletes_and_prunes_the_lab_equals_a_fresh_one(lab, write, 
     empty(lab)
     start(present)
     assert_same_views(views(lab, names), before)
+
+
+def test_prune_keeps_the_last_result_over_animals_until_there_is_a_new_one(lab, write):
+    sessions = "".join(f"s{n},a{n},{'MF'[n % 2]},60\n" for n in range(6))
+    labels = "session,behavior,start_s,stop_s\n"
+    labels += "".join(f"s{n},sniff,0,{5 + n * n}\n" for n in range(6))
+    sheet = write("sessions.csv", f"session,subject,sex,duration_s\n{sessions}")
+    lab.ingest(sheet, write("labels.csv", labels), write("study.toml", CONTRAST), progress=False)
+    lab.populate(progress=False)
+    lab.ingest(write("labels.csv", labels.replace(",30", ",31")), replace=True, progress=False)
+    assert lab.prune().results == 0
+    lab.populate(progress=False)
+    assert lab.prune().results == 2

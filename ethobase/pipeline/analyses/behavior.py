@@ -9,7 +9,7 @@ import datajoint as dj
 import numpy as np
 from pydantic import Field
 
-from ethobase.catalog import Catalog, labels
+from ethobase.catalog import labels
 from ethobase.catalog.clocks import recorded_span
 from ethobase.catalog.conditions import LABEL_KEYS, Condition
 from ethobase.errors import NotAnalysable
@@ -24,7 +24,7 @@ from ethobase.pipeline.scope import Scope
 from ethobase.pipeline.studies import ALL
 from ethobase.pipeline.tasks import Task
 from ethobase.pipeline.views import result_view
-from ethobase.schemas import LabelSet, Series, SessionRecord, Unit
+from ethobase.schemas import Series, SessionRecord, Unit
 from ethobase.schemas.base import Schema
 
 schema = Schema("outcome")
@@ -112,16 +112,11 @@ def _measured(condition: Condition, job: Job) -> Row:
 def _observed(condition: Condition, job: Job) -> tuple[Intervals, str | None]:
     """The time that was watched, and who says so. All time if nobody does."""
     catalog, session = job.catalog, job.session
-    chosen = condition.chosen_scorers(catalog, session) if condition.selects_bouts else {}
-    if not chosen:  # the behavior never occurred, but the scorers watched all the same
-        sets = [e for e in catalog.of_session(session, LabelSet) if e.claims]
-        chosen = {entry.claims[0]: entry.name for entry in sets}
-    spans = [labels.scored_span(catalog, session, by, name) for name, by in sorted(chosen.items())]
-    stated = [span for span in spans if span is not None]
+    watched = condition.watched(catalog, session)
     length_s = job.facts["length_s"]
     limit = np.array([[0, length_s]] if length_s else [[-np.inf, np.inf]], dtype=float)
-    if stated and len(stated) == len(spans):
-        return intervals.intersect(limit, intervals.union(*stated)), "scored"
+    if np.isfinite(watched).all():
+        return intervals.intersect(limit, watched), "scored"
     if length_s:
         return limit, "session"
     if span := catalog.remember("recorded span", lambda: recorded_span(catalog, session)):
@@ -131,27 +126,9 @@ def _observed(condition: Condition, job: Job) -> tuple[Intervals, str | None]:
     return limit, None
 
 
-def _written_down(catalog: Catalog, session: str) -> Iterator[tuple[str, str]]:
-    """(scorer, behavior) from files that list only what occurred, as people's do."""
-    entries = catalog.of_session(session, LabelSet)
-    for entry, row in zip(entries, catalog.rows(LabelSet, entries), strict=True):
-        if row["origin"] in ("person", "unknown"):
-            yield from ((entry.name, behavior) for behavior in entry.claims)
-
-
-def _unscored(condition: Condition, scored: set[str], is_zero: set[str]) -> str | None:
-    """Why the session cannot say that a behavior of the condition never occurred."""
-    for part in condition.walk():
-        wanted = set(map(fold, part.behaviors))
-        if wanted and not wanted & (scored | is_zero):
-            return f"{' or '.join(part.behaviors)} was not scored in this session"
-    return None
-
-
 def plan(scope: Scope) -> Iterator[Task]:
     catalog, names = scope.catalog, scope.parameters.conditions
-    written = {each: list(_written_down(catalog, each)) for each in catalog.sessions}
-    by_people = {fold(behavior) for pairs in written.values() for _, behavior in pairs}
+    written = {each.session: labels.noted(catalog, each.session) for each in scope.sessions}
     repertoire = defaultdict(set)  # what a scorer noted in any session of a paradigm
     for info in scope.sessions:
         spelt = {fold(name): name for name in labels.scorers_by_name(catalog, info.session)}
@@ -170,8 +147,7 @@ def plan(scope: Scope) -> Iterator[Task]:
             usual = set().union(*(repertoire[info.columns["paradigm"], each] for each in scorers))
             absent = [name for name in sorted(usual - {ALL}) if fold(name) not in scored]
             conditions |= {name: scope.condition(name) for name in absent}
-        is_zero = by_people if written[session] else set()
-        reasons = {name: _unscored(each, scored, is_zero) for name, each in conditions.items()}
+        reasons = {name: each.unscored(catalog, session) for name, each in conditions.items()}
         known = {name: each for name, each in conditions.items() if not reasons[name]}
         reads = [entry for each in known.values() for entry in each.entries(catalog, session)]
         if not info.length_s:

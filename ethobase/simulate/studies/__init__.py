@@ -10,6 +10,7 @@ STUDIES: tuple[str, ...] = (
     "aggression",
     "social_touch",
     "reward_allocation",
+    "avoidance",
 )
 
 

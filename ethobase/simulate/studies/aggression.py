@@ -13,6 +13,7 @@ from ethobase.simulate.aggression import (
     NETWORK_HZ,
     NETWORK_LAGS_S,
     RATE_HZ,
+    RIVAL_REGION,
     encounter,
 )
 from ethobase.simulate.nwb import START, write_nwb
@@ -60,6 +61,17 @@ where = { network = 1, phase = "stimulation" }
 levels = ["blue", "yellow"]
 test = "wilcoxon"
 
+[analyses.path]
+kind = "mediation"
+treated = "blue"
+control = "yellow"
+outcome = "attack"
+
+[analyses.loop]
+kind = "closed_loop"
+replay = { subject = "resident14" }
+yoke = { resident15_stimulation = "resident14_stimulation" }
+
 [analyses.trait]
 kind = "correlation"
 x = { view = "electome_scores", where = { network = 1, condition = "home" } }
@@ -101,7 +113,7 @@ def write(folder: Path) -> None:
 
 
 def findings(lab: Lab) -> list[Finding]:
-    return [_decoding(lab), _anatomy(lab), _directions(lab), _units(lab), _light(lab)]
+    return [find(lab) for find in (_decoding, _anatomy, _directions, _units, _light, _path, _rival)]
 
 
 def _decoding(lab: Lab) -> Finding:
@@ -162,4 +174,26 @@ def _light(lab: Lab) -> Finding:
         "higher under blue than under yellow",
         f"{test.difference:+.2f} in {test.n_a} animals, p = {test.p:.3f}",
         bool(test.difference > 0 and test.p < 0.05),
+    )
+
+
+def _path(lab: Lab) -> Finding:
+    row = lab.query("mediation", study=NAME, inference="by_animal").iloc[0]
+    return Finding(
+        "light acts on attack through it",
+        "blue lowers attack, by way of the network alone",
+        f"mediated effect {row.acme:+.2f} ({row.acme_low:+.2f} to {row.acme_high:+.2f}) of a total "
+        f"of {row.total:+.2f}, by animal",
+        bool(row.acme_high < 0),
+    )
+
+
+def _rival(lab: Lab) -> Finding:
+    rivals = lab.query("mediation_rivals", study=NAME, inference="by_animal", role="alone")
+    row = rivals.set_index("region").loc[RIVAL_REGION]
+    return Finding(
+        "a rival mediator",
+        f"light raises {RIVAL_REGION} theta, which carries nothing",
+        f"mediated effect {row.acme:+.3f} ({row.acme_low:+.3f} to {row.acme_high:+.3f})",
+        bool(row.acme_low < 0 < row.acme_high),
     )

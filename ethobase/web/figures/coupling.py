@@ -47,7 +47,7 @@ def _maps(
     rows = data.first(data.first(rows, "pair", 4), down, base.MAX_PANELS // 4)
     pairs, names = base.levels(rows["pair"]), base.levels(rows[down])
     keys = [down, "pair", "frequency_hz", "time_s"]
-    means = rows.groupby([*keys, "subject"])[value].mean().groupby(keys).mean()
+    means = rows.groupby(list(dict.fromkeys([*keys, "subject"])))[value].mean().groupby(keys).mean()
     if means.isna().all():
         raise base.NothingToDraw(
             f"every {value} is missing", "See `ethobase query coupling_trials`."

@@ -36,7 +36,7 @@ def implants(data: Data) -> Figure:
     ]
     has_distances = bool(rows["miss_um"].notna().any())
     n_panels = len(planes) + has_distances + 1
-    drawn, panels = base.panels(n_panels, 2, size=(3.0, 2.5))
+    drawn, panels = base.panels(n_panels, 2, size=(2.7, 2.1))
     for axes, plane in zip(panels, planes, strict=False):
         _plane(axes, rows, *plane)
     if has_distances:
@@ -86,6 +86,9 @@ def _plane(axes: Axes, rows: pd.DataFrame, x: str, y: str) -> None:
     for name, at_x, at_y in targets.drop_duplicates("target_region").itertuples(index=False):
         axes.annotate(name[:16], (at_x, at_y), (7, 5), textcoords="offset points", fontsize=7)
     axes.set(xlabel=_AXES[x], ylabel=_AXES[y], title="Coronal" if y == "dv_mm" else "From above")
+    # At least a millimetre across, so that a small miss looks small.
+    axes.update_datalim(rows[[x, y]].dropna().mean().to_numpy() + np.array([[-0.5], [0.5]]))
+    axes.locator_params(nbins=5)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.15)
     if y == "dv_mm":

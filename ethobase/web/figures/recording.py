@@ -42,7 +42,7 @@ def raw_lfp(data: Data) -> Figure:
     rows = data.first(data.first(data.rows(), "session"), "series")
     rows = data.first(rows, "channel", MAX_CHANNELS)
     session, name = rows["session"].iloc[0], rows["series"].iloc[0]
-    bouts = data.lab.query("labels", [Filter("session", "=", (session,), session)])
+    bouts = data.lab.query("labels", [Filter.of("session", [session])])
     with data.lab._reading() as plan:
         catalog = plan.catalog
         entry = next(e for e in catalog.of_session(session, schemas.Series) if e.name == name)

@@ -22,6 +22,7 @@ from ethobase.pipeline.analyses.spectra import Cleaning, stored_inspection
 from ethobase.pipeline.analyses.trial_design import Trials
 from ethobase.pipeline.results import Job
 from ethobase.pipeline.studies import ALL
+from ethobase.schemas import Unit
 
 MAX_PAIRS = 20_000
 Place = tuple[str | None, str | None]  # region and hemisphere
@@ -133,10 +134,17 @@ class Recording:
         n_trials, _, n_samples = self.epochs.lfp_uv.shape
         column = {(unit.probe, unit.id): index for index, unit in enumerate(self.sources)}
         counts = np.zeros((n_trials, len(column), n_samples), dtype=np.uint8)
-        for train in spike_trains(self._job.catalog, self._job.session):
-            if (index := column.get((train.probe, train.unit))) is not None:
-                counts[:, index] = trial_epochs.count_spikes(
-                    train.times_s, self.epochs, train.observed
+        catalog, session = self._job.catalog, self._job.session
+        # Observed time that was only inferred starts at a spike, and would cost the first trial.
+        is_stated = {
+            (row["probe"], row["unit"]): row["observed_from"] == "obs_intervals"
+            for row in catalog.session_rows(session, Unit)
+        }
+        for train in spike_trains(catalog, session):
+            if (unit := (train.probe, train.unit)) in column:
+                observed = train.observed if is_stated[unit] else None
+                counts[:, column[unit]] = trial_epochs.count_spikes(
+                    train.times_s, self.epochs, observed
                 )
         return counts
 
