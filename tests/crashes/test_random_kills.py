@@ -63,9 +63,11 @@ class OwnMariaDB:
 def target(request, tmp_path):
     """A lab, and a function that kills its database."""
     if request.param == "mysql":
-        with closing(OwnMariaDB(tmp_path / "db")) as server:
-            with ethobase.init(tmp_path / "lab", server.url) as lab:
-                yield lab, server.crash
+        with (
+            closing(OwnMariaDB(tmp_path / "db")) as server,
+            ethobase.init(tmp_path / "lab", server.url) as lab,
+        ):
+            yield lab, server.crash
         return
     with ethobase.init(tmp_path / "lab") as lab:
         yield lab, lambda: postmaster(lab.folder).kill()

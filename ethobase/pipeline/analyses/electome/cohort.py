@@ -119,7 +119,8 @@ def choose_test_animals(cohort: Gathered, parameters: Row) -> set[str]:
         raise NotAnalysable(
             f"too few animals to split: {n_both} have usable windows of both conditions"
             f"{f' and {len(test)} are test animals' if named else ''}; a model needs "
-            f"{MIN_TRAINING_ANIMALS} to train and 1 to test. {_first_reason(cohort.sessions)}".strip()
+            f"{MIN_TRAINING_ANIMALS} to train and 1 to test. "
+            f"{_first_reason(cohort.sessions)}".strip()
         )
     return test
 

@@ -104,7 +104,7 @@ class ElectomeNetworks(Result):
         frequency_hz : float64  # the middle, for a band
         loading : float64
         energy : float64  # the share of this network in the mean of the feature
-        direction_offset = null : float64  # for Granger, the energy less that of the reverse direction
+        direction_offset = null : float64  # for Granger, the energy less that of the reverse
         prominent : bool  # the energy is above 0.4, or for Granger the direction offset above 0.3
         """
 

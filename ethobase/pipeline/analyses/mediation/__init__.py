@@ -2,43 +2,48 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, Literal
-
-import datajoint as dj
-import numpy as np
-import pandas as pd
-from pydantic import Field, model_validator
+from typing import Any
 
 from ethobase.catalog.conditions import TIMED_KEYS, Condition
 from ethobase.catalog.owners import owner_columns, session_table, with_owner_columns
-from ethobase.errors import InputError, NotAnalysable
+from ethobase.errors import InputError
+from ethobase.errors import NotAnalysable as NotAnalysable
 from ethobase.filters import require_columns
 from ethobase.ids import fold
 from ethobase.lab import sql
-from ethobase.lab.sql import Row
-from ethobase.methods import intervals
-from ethobase.pipeline.analyses.electome import ElectomeFit, Source, source_of, upstream_scores
+from ethobase.lab.sql import Row as Row
+from ethobase.methods import intervals as intervals
+from ethobase.pipeline.analyses.electome import ElectomeFit as ElectomeFit
+from ethobase.pipeline.analyses.electome import (
+    Source,
+    source_of,
+)
+from ethobase.pipeline.analyses.electome import upstream_scores as upstream_scores
 from ethobase.pipeline.analyses.mediation.effects import Mediations
 from ethobase.pipeline.analyses.mediation.parameters import MediationParameters
 from ethobase.pipeline.analyses.mediation.rows import MediationRows
-from ethobase.pipeline.analyses.spectra import SpectraParameters, series_tasks, upstream_windows
+from ethobase.pipeline.analyses.spectra import (
+    SpectraParameters,
+    series_tasks,
+)
+from ethobase.pipeline.analyses.spectra import upstream_windows as upstream_windows
 from ethobase.pipeline.analysis import (
     Analysis,
-    AnalysisName,
-    ConditionName,
-    OneOrMore,
-    Parameters,
-    RegionName,
     register,
 )
-from ethobase.pipeline.results import Job, Result
+from ethobase.pipeline.analysis import AnalysisName as AnalysisName
+from ethobase.pipeline.analysis import ConditionName as ConditionName
+from ethobase.pipeline.analysis import OneOrMore as OneOrMore
+from ethobase.pipeline.analysis import Parameters as Parameters
+from ethobase.pipeline.analysis import RegionName as RegionName
+from ethobase.pipeline.results import Job as Job
+from ethobase.pipeline.results import Result as Result
 from ethobase.pipeline.scope import Scope
 from ethobase.pipeline.tasks import Task
 from ethobase.pipeline.views import result_view
 from ethobase.schemas import SessionRecord, SubjectRecord
-from ethobase.schemas.base import Schema
+from ethobase.schemas.base import Schema as Schema
 
 
 def _spectra(scope: Scope, source: Source | None) -> SpectraParameters:
