@@ -71,9 +71,14 @@ def cli(capsys):
 
 @pytest.fixture(scope="session")
 def demo_lab(labs):
-    """The populated demo, which tests must leave as it is."""
+    """The populated demo, which tests must leave as it is. ETHOBASE_TEST_DEMO names a ready one."""
+    import ethobase
     from ethobase.simulate.demo import run_demo
 
+    if folder := os.environ.get("ETHOBASE_TEST_DEMO"):
+        with ethobase.open(folder) as lab:
+            yield lab
+        return
     with labs.borrow() as lab:
         run_demo(lab, workers=2, progress=False)
         yield lab
