@@ -375,7 +375,7 @@ def init(folder: PathLike, server: str | None = None, store: PathLike | None = N
     it. Its arrays are in the folder, unless `store` is another folder or an s3:// URL.
     """
     path = Path(folder).expanduser().resolve()
-    return Lab(create_database(path, server, store and os.fspath(store)))
+    return Lab(create_database(path, server, os.fspath(store) if store else None))
 
 
 def restore(

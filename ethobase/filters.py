@@ -126,7 +126,8 @@ Where = str | Iterable[str | Filter] | Mapping[str, Any] | None
 def as_filters(where: Where = None, **columns: Any) -> list[Filter]:
     """Filters from texts such as "sex=F", from a mapping, and from keywords."""
     if isinstance(where, Mapping):
-        where, columns = None, {**where, **columns}
+        columns = {**where, **columns}
+        where = None
     texts = [where] if isinstance(where, str) else list(where or ())
     parsed = [Filter.parse(text) if isinstance(text, str) else text for text in texts]
     return parsed + [Filter.of(column, value) for column, value in columns.items()]

@@ -109,7 +109,7 @@ def _named_in_bouts(catalog: Catalog) -> dict[str, set[str]]:
     query = (
         f"SELECT DISTINCT entry_id, partner, actor FROM {Bout.full_table_name} WHERE {condition}"
     )
-    named = defaultdict(set)
+    named: dict[str, set[str]] = defaultdict(set)
     for entry_id, *names in Bout.connection.query(query, values).fetchall():
         named[entry_id].update(filter(None, names))
     return named

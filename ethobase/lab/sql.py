@@ -81,10 +81,8 @@ def frame(table: Any, *columns: str, clauses: Iterable[Clause] = (), **equal: An
     """Rows in key order, with column types that do not depend on what was found."""
     names = list(columns or table.heading.names)
     values = _select(table, names, where(table, equal, clauses))
-    types = [pandas_type(table, name) for name in names]
-    return pd.DataFrame(
-        {name: _series(*each) for name, *each in zip(names, values, types, strict=True)}
-    )
+    by_name = zip(names, values, strict=True)
+    return pd.DataFrame({name: _series(each, pandas_type(table, name)) for name, each in by_name})
 
 
 def distinct(table: Any, column: str, **equal: Any) -> list[Any]:

@@ -121,7 +121,8 @@ def _waves(
     taper = 0.54 - 0.46 * np.cos(2 * np.pi * samples / length)
     sides = np.where(frequencies == 0, 1.0, 2.0)
     waves = taper[:, None] * np.exp(-2j * np.pi / rate_hz * np.outer(samples, frequencies))
-    return waves * np.sqrt(sides / (rate_hz * n_segments * (taper @ taper)))
+    scale = np.sqrt(sides / (rate_hz * n_segments * (taper @ taper)))
+    return np.asarray(waves * scale, np.complex128)
 
 
 @kernel(fastmath={"reassoc", "contract"}, error_model="numpy")

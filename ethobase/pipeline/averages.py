@@ -58,7 +58,7 @@ def _summary(animals: pd.DataFrame, groups: list[str], measures: list[str]) -> p
     grouped = animals.groupby(groups, dropna=False)
     # Counted by the first measure, so that an animal without a value is not.
     counts = grouped[measures[0]].count() if measures else grouped.size()
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name in measures:
         columns |= {f"{name}_mean": grouped[name].mean(), f"{name}_sem": grouped[name].sem()}
     return pd.DataFrame(columns | {"n_subjects": counts}).reset_index()

@@ -70,7 +70,7 @@ class Result(dj.Computed):
 
     @property
     def key_source(self) -> Any:
-        return (schemas.Task & {"stage": type(self).__name__}).proj()
+        return (schemas.Task() & {"stage": type(self).__name__}).proj()
 
     @classmethod
     def job_table(cls) -> JobTable:

@@ -180,7 +180,7 @@ def _inputs(entry_ids: set[str], made_from: Mapping[str, set[str]]) -> list[Row]
             "what": describe(entry),
             "table": entry.kind,
             "current": entry.id in current,
-            "sources": sorted(made_from.get(entry.id) or current.get(entry.id, ())),
+            "sources": sorted(made_from.get(entry.id) or current.get(entry.id) or []),
         }
         for entry in load_entries(entry_id=entry_ids)
     ]

@@ -64,7 +64,7 @@ def declare_missing(database: Database) -> None:
                 database.query(adapter.create_schema_sql(name))
         for table in missing:
             if isinstance(table, type):
-                table().declare(table.declaration_context)
+                table().declare(table().declaration_context)
             else:
                 table.declare()
         grants.extend(database, missing)

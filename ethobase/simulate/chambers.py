@@ -18,7 +18,7 @@ def visits(rng: np.random.Generator, dark_s: float) -> list[tuple[str, float, fl
     if dark_s == 0:
         return [("light", 0.0, SESSION_S)]
     lengths = rng.dirichlet([6] * 4, 2) * [[dark_s], [SESSION_S - dark_s]]
-    edges = np.round(np.r_[0, np.cumsum(lengths.T)], 2).tolist()
+    edges = np.r_[0, np.cumsum(lengths.T)].round(2).tolist()
     return [(("dark", "light")[at % 2], edges[at], edges[at + 1]) for at in range(8)]
 
 

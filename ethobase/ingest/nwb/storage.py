@@ -90,7 +90,7 @@ class Node:
     def value(self, name: str) -> Any:
         """The single value of a member, or None. Zarr and MatNWB store it as an array of one."""
         member = self.get(name)
-        values = () if member is None else member.read().ravel()
+        values = np.empty(0) if member is None else member.read().ravel()
         if len(values) == 0:
             return None
         return text(values[0]) if isinstance(values[0], bytes | str) else values[0]
