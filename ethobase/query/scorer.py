@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ethobase.errors import InputError, NotAnalysable, suggest
-from ethobase.pipeline.analyses.closed_loop import FastEncoders, stored_encoder
+from ethobase.pipeline.analyses.closed_loop.encoders import FastEncoders, stored_encoder
 from ethobase.pipeline.plan import Plan, finished
 
 if TYPE_CHECKING:

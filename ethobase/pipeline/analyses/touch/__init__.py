@@ -10,7 +10,8 @@ from pydantic import Field
 
 from ethobase.catalog import EntryInfo, anatomy, labels
 from ethobase.errors import InputError
-from ethobase.pipeline.analyses.psth import PSTH_VIEWS, Histograms, bout_responses
+from ethobase.pipeline.analyses.psth import PSTH_VIEWS, bout_responses
+from ethobase.pipeline.analyses.psth.parameters import Histograms
 from ethobase.pipeline.analyses.touch.cohort import TouchCohort
 from ethobase.pipeline.analyses.touch.units import TouchClasses, TouchInformation
 from ethobase.pipeline.analysis import Analysis, ConditionName, register

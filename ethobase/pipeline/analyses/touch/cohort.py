@@ -11,7 +11,7 @@ import pandas as pd
 
 from ethobase.errors import NotAnalysable
 from ethobase.lab.sql import Row
-from ethobase.pipeline.analyses.psth import UnitResponses
+from ethobase.pipeline.analyses.psth.responses import UnitResponses
 from ethobase.pipeline.analyses.touch.units import TouchClasses, TouchInformation, schema
 from ethobase.pipeline.results import Job, Result
 from ethobase.pipeline.studies import ALL
@@ -128,7 +128,8 @@ class TouchCohort(Result):
         counts, tests = _classes(placed, "region")
         tests.append(_test("onset_by_region", None, placed.dropna(subset="onset_s"), _onsets))
         tests.append(_test("sex_information", None, units.dropna(subset="excess"), _information))
-        regions, slopes = [], []
+        regions: list[Row] = []
+        slopes: list[Row] = []
         for region, own in units.groupby("region"):
             if own["layer"].notna().any():
                 cells, test = _classes(own.dropna(subset="layer"), "layer", str(region))

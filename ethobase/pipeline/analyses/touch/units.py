@@ -11,7 +11,7 @@ from ethobase.catalog.conditions import Condition
 from ethobase.catalog.recordings import SpikeTrain, spike_trains
 from ethobase.errors import NotAnalysable
 from ethobase.methods.intervals import Intervals
-from ethobase.pipeline.analyses.psth import episodes_of
+from ethobase.pipeline.analyses.psth.events import episodes_of
 from ethobase.pipeline.results import Job, Result
 from ethobase.schemas import Block
 from ethobase.schemas.base import Schema
