@@ -15,8 +15,15 @@ from ethobase.cli import upkeep as upkeep
 from ethobase.cli.app import app, say
 from ethobase.errors import EthobaseError
 
+for _command in app.registered_commands:  # or the list of commands would cut each summary short
+    _command.short_help = _command.callback.__doc__
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words and not words[0].startswith("-") and any(w.split("=")[0] == "--lab" for w in words):
+        say(f"Error: --lab goes before the command: ethobase --lab DIR {words[0]}")
+        sys.exit(2)
     try:
         app(arguments, prog_name="ethobase")
     except BrokenPipeError:  # as after `| head`

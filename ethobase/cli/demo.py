@@ -15,7 +15,7 @@ _MAX_WORKERS = 4
 
 @app.command()
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo"),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The lab to make.")] = Path("demo"),
     study: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this study; by default all.")
     ] = None,

@@ -19,11 +19,26 @@ from ethobase.ingest.options import Options
 
 TableFormat = StrEnum("TableFormat", ["table", "csv", "json", "parquet"])
 LineageFormat = StrEnum("LineageFormat", ["tree", "json", "prov", "mermaid"])
+_METAVARS = {
+    "subject": "ID",
+    "session": "ID",
+    "kind": "KIND",
+    "skip": "PART",
+    "column": "OURS=THEIRS",
+    "fps": "NUMBER",
+    "date_order": "ORDER",
+    "decimal": "SIGN",
+    "time_cells": "FORM",
+    "time_unit": "UNIT",
+    "behavior": "COL",
+    "threshold": "NUMBER",
+    "features": "FILE",
+}
 
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The lab's folder.")],
     server: Annotated[
         str | None,
         typer.Option(
@@ -53,7 +68,11 @@ def _with_reader_options(command: Callable[..., None]) -> Callable[..., None]:
         kinds = (field.annotation, *get_args(field.annotation))
         repeats = any(get_origin(kind) in (tuple, list, dict) for kind in kinds)
         kind: Any = bool if bool in kinds else list[str] if repeats else str
-        flag = typer.Option(f"--{name.replace('_', '-')}", help=field.description)
+        flag = typer.Option(
+            f"--{name.replace('_', '-')}",
+            metavar=_METAVARS.get(name, "NAME"),
+            help=field.description,
+        )
         annotation = Annotated[kind | None, flag]
         parameters.append(
             inspect.Parameter(
@@ -85,7 +104,10 @@ def _reader_options(flags: dict[str, Any]) -> dict[str, Any]:
 @_with_reader_options
 def ingest(
     context: typer.Context,
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", readable=False)],
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH", readable=False, help="Files, and folders to search."),
+    ],
     replace: Annotated[bool, typer.Option("--replace", help="Accept corrections.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check, and store nothing.")] = False,
     **options: Any,
@@ -114,9 +136,14 @@ def ingest(
 @app.command()
 def populate(
     context: typer.Context,
-    analyses: Annotated[list[str] | None, typer.Argument(metavar="[ANALYSIS]...")] = None,
+    analyses: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="ANALYSIS", help="A name, kind, study or STUDY.NAME; by default all."
+        ),
+    ] = None,
     where: WhereOption = None,
-    workers: Annotated[int, typer.Option(min=1, help="Processes to compute in.")] = 1,
+    workers: Annotated[int, typer.Option(min=1, metavar="N", help="Processes to compute in.")] = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask cluster.")
     ] = None,
@@ -139,6 +166,11 @@ def populate(
         say(f"failed: {name}: {cause}")
     trouble = f", {len(report.failed)} failed, {report.waiting} wait on those" * bool(report.failed)
     say(f"{report.computed} computed, {report.up_to_date} up to date{trouble}.")
+    if not (report.computed or report.up_to_date or report.failed or report.skipped):
+        hint = (
+            "Compare --where with `ethobase query sessions`." if where else "See `ethobase status`."
+        )
+        say(f"No session has data to analyse. {hint}")
     raise typer.Exit(bool(report.failed))
 
 
@@ -151,7 +183,9 @@ def status(context: typer.Context) -> None:
 @app.command()
 def query(
     context: typer.Context,
-    view: Annotated[str | None, typer.Argument(help="Leave out to list the views.")] = None,
+    view: Annotated[
+        str | None, typer.Argument(metavar="VIEW", help="Leave out to list the views.")
+    ] = None,
     where: WhereOption = None,
     by: Annotated[
         list[str] | None,
@@ -160,12 +194,19 @@ def query(
     format_: Annotated[
         TableFormat | None, typer.Option("--format", help="By default as --output ends, or table.")
     ] = None,
-    output: Annotated[Path | None, typer.Option(metavar="FILE")] = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A .csv, .json, .parquet or .txt.")
+    ] = None,
 ) -> None:
     """Print a view's current rows, or their average across animals."""
     from ethobase.query.formats import FORMATS, as_bytes
 
+    if view is None and (where or by):
+        raise typer.BadParameter("name a view before --where and --by; `ethobase query` lists them")
     ending = output.suffix.lower()[1:] if output else ""
+    if not format_ and ending not in (*FORMATS, "txt", ""):
+        fix = "end it in .csv, .json, .parquet or .txt, or add --format"
+        raise typer.BadParameter(fix, param_hint="--output")
     chosen = format_ or (ending if ending in FORMATS else "table")
     if chosen == "parquet" and not output and sys.stdout.isatty():
         raise typer.BadParameter("parquet is not text; add --output FILE", param_hint="--format")
@@ -181,16 +222,22 @@ def query(
         sys.stdout.flush()
     for note in rows.attrs.get("notes", ()):
         say(f"Note: {note}")
-    if rows.empty:
-        say("No rows match." if where else "The view has no rows yet.")
+    if rows.empty and not where:
+        say("The view has no rows yet.")
+    elif rows.empty:
+        is_by_animal = groups or "subject" in rows
+        hint = f" `ethobase query {view} --by COL` shows the values of a column."
+        say(f"No rows match.{hint if is_by_animal else ''}")
 
 
 @app.command()
 def lineage(
     context: typer.Context,
-    view: str,
+    view: Annotated[str, typer.Argument(metavar="VIEW", help="As for query.")],
     where: WhereOption = None,
-    format_: Annotated[LineageFormat, typer.Option("--format")] = LineageFormat.tree,
+    format_: Annotated[
+        LineageFormat, typer.Option("--format", help="prov is W3C PROV-JSON.")
+    ] = LineageFormat.tree,
 ) -> None:
     """Trace a view's rows to their parameters, versions and files."""
     print(printable(open_lab(context).lineage(view, where=where).render(format_)))
@@ -198,7 +245,9 @@ def lineage(
 
 @app.command()
 def template(
-    kind: Annotated[str | None, typer.Argument(help="Leave out to list the kinds.")] = None,
+    kind: Annotated[
+        str | None, typer.Argument(metavar="KIND", help="Leave out to list the kinds.")
+    ] = None,
 ) -> None:
     """Print a sheet or study file to fill in."""
     from ethobase.ingest.batch import reader_of

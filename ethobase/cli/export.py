@@ -11,7 +11,7 @@ from ethobase.cli.app import app, open_lab, say
 @app.command()
 def export(
     context: typer.Context,
-    study: str,
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="The name of a study.")],
     output: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A new folder; by default STUDY-export.")
     ] = None,

@@ -21,12 +21,19 @@ DryRun = Annotated[bool, typer.Option("--dry-run", help="Show what would go, and
 def delete(
     context: typer.Context,
     view: Annotated[
-        Owners | None, typer.Argument(help="What --where selects; by default sessions.")
+        Owners | None,
+        typer.Argument(metavar="VIEW", help="What --where selects; by default sessions."),
     ] = None,
-    subject: Annotated[list[str] | None, typer.Option(metavar="ID")] = None,
-    session: Annotated[list[str] | None, typer.Option(metavar="ID")] = None,
-    source: Annotated[list[str] | None, typer.Option(metavar="FILE")] = None,
-    study: Annotated[list[str] | None, typer.Option(metavar="NAME")] = None,
+    subject: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="An animal, with its sessions.")
+    ] = None,
+    session: Annotated[list[str] | None, typer.Option(metavar="ID", help="A session.")] = None,
+    source: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="What this file brought in.")
+    ] = None,
+    study: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A study; its sessions stay.")
+    ] = None,
     where: WhereOption = None,
     yes: Yes = False,
     dry_run: DryRun = False,
@@ -71,7 +78,7 @@ def verify(context: typer.Context) -> None:
 def relocate(
     context: typer.Context,
     folders: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FOLDER]...", help="By default, the roots.")
+        list[Path] | None, typer.Argument(metavar="FOLDER", help="By default, the roots.")
     ] = None,
 ) -> None:
     """Find moved recordings by their checksums."""
@@ -83,7 +90,7 @@ def relocate(
 @app.command()
 def backup(
     context: typer.Context,
-    file: Path,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The archive to write.")],
     raw: Annotated[bool, typer.Option("--raw", help="Include the recordings.")] = False,
     replace: Annotated[bool, typer.Option("--replace", help="Overwrite FILE.")] = False,
 ) -> None:
@@ -95,8 +102,8 @@ def backup(
 
 @app.command()
 def restore(
-    file: Path,
-    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="An archive from backup.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The new lab's folder.")],
     server: Annotated[
         str | None, typer.Option(metavar="URL", help="As for init. By default, embedded.")
     ] = None,
@@ -121,8 +128,12 @@ def migrate(context: typer.Context) -> None:
 @app.command()
 def grant(
     context: typer.Context,
-    user: Annotated[str | None, typer.Argument(help="Leave out to list the roles.")] = None,
-    role: Annotated[Role | None, typer.Argument()] = None,
+    user: Annotated[
+        str | None, typer.Argument(metavar="USER", help="Leave out to list the roles.")
+    ] = None,
+    role: Annotated[
+        Role | None, typer.Argument(metavar="ROLE", help="What the account may do.")
+    ] = None,
     new: Annotated[
         bool,
         typer.Option(
