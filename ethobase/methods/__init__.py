@@ -17,10 +17,12 @@ _MODULES = {
     "window_granger": "granger",
     "window_spectra": "spectra",
 }
-__all__ = list(_MODULES)
+__all__ = [*_MODULES, "intervals"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "intervals":
+        return import_module(f"{__name__}.intervals")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

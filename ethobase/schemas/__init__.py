@@ -1,4 +1,7 @@
-"""DataJoint tables of what was recorded. They refer to the lab that was last used."""
+"""DataJoint tables of what was recorded. They refer to the lab that was last used.
+
+Those that are not in `__all__` are bookkeeping, and internal.
+"""
 
 from ethobase.schemas.behavior import Bout, Clock, FrameTimes, LabelSet, Pose, Trial, Zone
 from ethobase.schemas.ephys import Channel, InvalidTime, Segment, Series, Unit
@@ -6,20 +9,27 @@ from ethobase.schemas.histology import CellCount, Section, Site
 from ethobase.schemas.identity import Session, Subject
 from ethobase.schemas.implant import ChannelMap, Implant, RegionAlias
 from ethobase.schemas.intervention import Dose, Injection, Light
-from ethobase.schemas.lab import Account, LabState
+from ethobase.schemas.lab import Account as Account
+from ethobase.schemas.lab import LabState as LabState
 from ethobase.schemas.session import Block, Participant, SessionRecord
-from ethobase.schemas.source import Change, Entry, Provision, Source
-from ethobase.schemas.study import Assignment, Cohort, ParameterSet, Pin, Study, Task, Upstream
+from ethobase.schemas.source import Change as Change
+from ethobase.schemas.source import Entry, Provision, Source
+from ethobase.schemas.study import Assignment as Assignment
+from ethobase.schemas.study import (
+    Cohort,
+    ParameterSet,
+    Study,
+    Task,
+    Upstream,
+)
+from ethobase.schemas.study import Pin as Pin
 from ethobase.schemas.subject import Cage, SubjectRecord
 
 __all__ = [
-    "Account",
-    "Assignment",
     "Block",
     "Bout",
     "Cage",
     "CellCount",
-    "Change",
     "Channel",
     "ChannelMap",
     "Clock",
@@ -30,12 +40,10 @@ __all__ = [
     "Implant",
     "Injection",
     "InvalidTime",
-    "LabState",
     "LabelSet",
     "Light",
     "ParameterSet",
     "Participant",
-    "Pin",
     "Pose",
     "Provision",
     "RegionAlias",
