@@ -88,6 +88,10 @@ def test_one_workbook_may_hold_every_kind(lab, tmp_path):
         ("subject,channel,target,verified region\nm1,1,BLA,CeA", "sites"),
         ("subject,region,AP,ML,DV\nm1,BLA,1,2,3", "implants"),
         ("rat,region,Fos count\n1,BLA,3", "cell_counts"),
+        ("session,partner,start,stop\ns1,f1,0,9", "participants"),
+        ("session,Verhalten,start,stop,actor,partner\ns1,attack,0,9,m1,f1", None),
+        ("subject,Konstrukt,region,Volume (nl),AP,ML\nm1,ChR2,BLA,300,1,2", None),
+        ("subject,implant,region,Volume (nl),AP,ML\nm1,fiber,BLA,300,1,2", "implants"),
         ("subject,foo,bar\nm1,1,2", None),
         ("subject,session,behavior,start,stop,block\nm1,s1,attack,0,9,a", None),
         ("subject,session,frame,attack\nm1,s1,0,1", None),
@@ -247,3 +251,48 @@ def test_the_real_qupath_export_finds_its_animal_by_image_name(lab, data, ingest
     assert {count[0] for count in counts} == {"animalid0"} and len(counts) == len(table)
     assert sum(n for _, side, n, _ in counts if side == "left") == left["Num Cells: marker+"].sum()
     assert sum(count[3] for count in counts) == pytest.approx(table["Area µm^2"].sum() / 1e6)
+
+
+@pytest.mark.parametrize("separator", ["\t", "|", ";"])
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        "subject/region/Fos count/area_mm2\nm1/BLA/1.284/0,5",
+        "subject/region/marker/count/bregma\nm1/BLA/Fos/1.284/-1,4",
+        "subject/Image/Name/Num Fos/Area µm^2\nm1/a.tif/BLA/1.284/15.882.755,9",
+        "subject/sex/weight/dose\nm1/F/1.284/0,5",
+    ],
+)
+def test_a_decimal_comma_in_any_column_puts_a_point_in_doubt(ingest, sheet, separator):
+    with pytest.raises(EthobaseError, match=r"'1\.284' could have.*--decimal"):
+        ingest(sheet.replace("/", separator))
+    ingest(sheet.replace("/", separator), decimal="comma")
+    weights = [(own or {}).get("weight") for _, own in stored(schemas.SubjectRecord, "attributes")]
+    assert 1284 in [*weights, *(count for _, count in stored(schemas.CellCount, "n_cells"))]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "warning"),
+    [
+        ("subject,region,Fos count\nm1,BLA,1.284", "1.284 is not whole"),
+        ("subject,sex,weight\nm1,F,24.5 g\nm2,M,9g", "holds a unit"),
+        ("subject,region,Fos count,group\nm1,BLA,1,sham\nm1,CeA,2,Sham", "both 'Sham' and 'sham'"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(ingest, sheet, warning):
+    assert warning in " ".join(ingest(sheet).warnings)
+
+
+def test_a_doubtful_sheet_is_read_once_its_kind_is_named(ingest):
+    ingest("subject,region,Volume (nl),AP,ML\nm1,BLA,300,1,2", kind="implants")
+    assert stored(schemas.Implant, "ap_mm") == [("m1", 1)]
+
+
+def test_two_columns_cannot_count_one_marker(ingest):
+    with pytest.raises(EthobaseError, match="both count"):
+        ingest("subject,region,Fos count,FOS cells\nm1,BLA,1,2")
+
+
+def test_a_layer_is_the_same_with_a_decimal_point(ingest):
+    ingest("subject,channel,verified_region,layer\nm1,0,IL,5.0\nm1,1,IL,5\nm1,2,IL,2/3")
+    assert [layer for _, layer in stored(schemas.Site, "layer")] == ["5", "5", "2/3"]

@@ -67,7 +67,8 @@ def read(path: Path, context: Context) -> Reading:
 
 def _preamble(grid: Grid, header_row: int) -> dict[str, str]:
     """The facts that tabular exports before BORIS 8 put above the table."""
-    return {slug(row[0]): str(row[1]) for row in grid.rows[:header_row] if len(row) > 1 and row[1]}
+    filled = ([cell for cell in row if cell] for row in grid.rows[:header_row])
+    return {slug(row[0]): str(row[1]) for row in filled if len(row) > 1}
 
 
 def _observation(name: str, first: Row, preamble: dict[str, str]) -> boris.Observation:
@@ -79,7 +80,7 @@ def _observation(name: str, first: Row, preamble: dict[str, str]) -> boris.Obser
     own = _numbers(lengths.split("|")[0])[: max(len(media), 1)]
     offset = first["time_offset_s"] or sum(_numbers(preamble.get("time_offset_s", "")))
     scorer = first["scorer"] or preamble.get("scorer")
-    return boris.Observation(name, media, sum(own) or None, offset, scorer)
+    return boris.Observation(name, media, sum(own) or None, float(offset), scorer)
 
 
 def _numbers(cell: str) -> list[float]:

@@ -48,7 +48,7 @@ def read(path: Path, context: Context) -> Reading:
     problems.check()
     row_numbers = list(body)
     sample = itertools.chain.from_iterable(itertools.islice(body.values(), 100))
-    numbers = Numbers(sample, options, grid.separator)
+    numbers = Numbers(sample, options, grid)
 
     def column(at: int, name: str) -> np.ndarray:
         values, faults = coordinates([row[at] for row in body.values()], numbers)

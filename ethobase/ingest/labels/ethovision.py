@@ -151,7 +151,7 @@ def _add_points(
         track = points[actor, name] = np.column_stack([times, np.full((len(times), 3), np.nan)])
         for axis, header in enumerate((headers[f"x_{name}"], headers[f"y_{name}"]), start=1):
             cells = runs.column_cells(rows, header)
-            numbers = Numbers(cells[:1000], table.options, rows[0].part.grid.separator)
+            numbers = Numbers(cells[:1000], table.options, rows[0].part.grid)
             track[:, axis], faults = coordinates(cells, numbers)
             for index, cause in faults.items():
                 table.refuse(rows[index], header, cause)

@@ -281,14 +281,19 @@ class _Sheet:
         columns = {name: runs.column_cells(rows, name) for name in self.worded}
         if "behavior" in self.table and not self.options.behavior:
             columns[""] = [row["behavior"] or "" for row in rows]
-        uses = Counter(word for cells in columns.values() for word in set(cells))
+        uses = Counter(word for cells in columns.values() for word in set(map(fold, set(cells))))
         for name, cells in columns.items():
-            words = {cell for cell in set(cells) if not is_missing(cell)}
-            words = {word for word in words if fold(word) not in _NOTHING}
+            # One spelling before rows are joined, or a slip of case would cut a bout in three.
+            usual: dict[str, str] = {}
+            behaviors = {}
+            for word, _ in Counter(cells).most_common():
+                if not is_missing(word) and fold(word) not in _NOTHING:
+                    spelt = f"{name}: {word}" if name and uses[fold(word)] > 1 else str(word)
+                    scoring.behaviors.add(spelt)
+                    behaviors[word] = usual.setdefault(fold(word), spelt)
             for index, cell in enumerate(cells):
-                if cell in words:
-                    add(index, f"{name}: {cell}" if name and uses[cell] > 1 else str(cell), name)
-        scoring.behaviors |= {key[0] for key in found}
+                if cell in behaviors:
+                    add(index, behaviors[cell], name)
         return found
 
     def _is_on(self, rows: list[Row], name: str) -> NDArray[np.bool_]:

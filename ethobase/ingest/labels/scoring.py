@@ -88,6 +88,10 @@ def _spellings(scorings: Iterable[Scoring], reading: Reading) -> dict[str, str]:
     for name in sorted(counts, key=lambda name: (-counts[name], name.swapcase())):
         if (kept := usual.setdefault(fold(name), tidy(name))) != tidy(name):
             reading.warnings.append(f"read the behavior {name!r} as {kept!r}")
+    bare: dict[str, str] = {}
+    for name in usual.values():
+        if (other := bare.setdefault(re.sub(r"[\s_]|\b-\b|\.$", "", fold(name)), name)) != name:
+            reading.warnings.append(f"{other!r} and {name!r} are kept as two behaviors")
     return {name: usual[fold(name)] for name in counts}
 
 

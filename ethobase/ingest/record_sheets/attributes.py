@@ -26,6 +26,7 @@ _TAKEN = {
 }
 _ROW_NUMBERS = re.compile(r"index|unnamed_\d+|level_0")
 _NUMBER = re.compile(r"[-+−]?(?!0\d)[\d.,]*\d(?:[eE][-+]?\d+)?")
+_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*(?: ?(?:%|°C|[mkµμu]?g(?:/kg)?)| [^\W\d]{1,5})")
 
 
 def own_headers(table: Table) -> list[str]:
@@ -48,7 +49,7 @@ def read_attributes(
             continue
         key = _key(header, owner, builder)
         read = _typed(key, cells, table, reads_dates)
-        if read is _text and owner and not _is_id(key):
+        if read is _text and not _is_id(key):
             _warn_of_slips(builder, header, {str(cell) for _, cell in cells})
         for row, cell in cells:
             try:
@@ -78,6 +79,11 @@ def _warn_of_slips(builder: Builder, header: str, spellings: set[str]) -> None:
     words = sorted(cell for cell in spellings if not re.fullmatch(r"[-+\d.,]+", cell))
     if words and 2 * len(words) <= len(spellings):
         builder.warn(f"{header!r} is stored as text, because {quoted(words[0])} is not a number")
+    elif words and all(map(_WITH_UNIT.fullmatch, words)):
+        builder.warn(
+            f"{header!r} is stored as text, because {quoted(words[0])} holds a unit; to compare "
+            "it as a number, move the unit to the header"
+        )
     first: dict[str, str] = {}
     for word in words:
         if (other := first.setdefault(word.casefold().rstrip("."), word)) != word:
@@ -98,7 +104,7 @@ def _typed(
         re.fullmatch(r"\d{16,}|\d+\.\d+\.\d{1,2}|(\d{1,2},){2,}\d+", cell) for cell in spellings
     ):
         return _text  # a chip's number, a version or a list
-    numbers = Numbers((cell for _, cell in cells), table.options, cells[0][0].part.grid.separator)
+    numbers = Numbers((cell for _, cell in cells), table.options, cells[0][0].part.grid)
 
     def read(cell: str) -> float | int:
         value = numbers.read(cell)

@@ -40,6 +40,10 @@ def _markers(headers: Iterable[str], pattern: re.Pattern[str]) -> dict[str, str]
 def _choose(table: Table, markers: dict[str, str]) -> dict[str, str]:
     """`--marker` picks one column of counts, or names the only one."""
     wanted = table.options.marker
+    first: dict[str, str] = {}
+    for header, marker in markers.items():
+        if (other := first.setdefault(fold(marker), header)) != header:
+            table.problems.add(0, f"{other!r} and {header!r} both count {marker!r}", "Rename one.")
     if wanted is None or not markers:
         return markers
     for name in (fold(wanted), "positive"):
@@ -64,7 +68,7 @@ def _counts(
         return
     extras = [(row, row.extra) for row in table.rows]
     cells = [extra[header] for _, extra in extras for header in markers if header in extra]
-    numbers = Numbers(cells, table.options, table.parts[0].grid.separator)
+    numbers = Numbers(cells, table.options, table.parts[0].grid)
     for row, extra in extras:
         for header, marker in markers.items():
             try:
@@ -95,7 +99,13 @@ def _measure(table: Table, row: Row, marker: str, count: float | None) -> Values
     }
 
 
-def _note_empty(builder: Builder, n_empty: int) -> None:
+def _note_doubts(builder: Builder, measures: Iterable[list[Values]], n_empty: int) -> None:
+    counts = (measure["n_cells"] for each in measures for measure in each)
+    if fractional := next((count for count in counts if count and count % 1), None):
+        builder.warn(
+            f"the count {fractional:g} is not whole; if its point separates thousands, "
+            "pass --decimal comma"
+        )
     if n_empty:
         builder.reading.not_imported.append(f"{n_empty} empty counts, which are not taken as zero")
 
@@ -129,7 +139,7 @@ def _build_plain(table: Table, builder: Builder) -> None:
         elif row["region"]:
             own = {"attributes": of_row[id(row)] or None}
             measures[id(row)].append(_measure(table, row, marker, count) | own)
-    _note_empty(builder, n_empty)
+    _note_doubts(builder, measures.values(), n_empty)
     for subject, rows in animals.items():
         counts = in_order(measure for row in rows for measure in measures[id(row)])
         spoken_for = claims(counts, "marker", "section", "region", "hemisphere")
@@ -198,7 +208,7 @@ def _build_qupath(table: Table, builder: Builder) -> None:
         if row["region"] and marker and count is not None:
             own = {"attributes": {"parent": row["parent"]} if row["parent"] else None}
             measures[id(row)].append(_measure(table, row, marker, count) | own)
-    _note_empty(builder, n_empty)
+    _note_doubts(builder, measures.values(), n_empty)
     for subject, rows in builder.by_subject(table, [r for r in table.rows if r["subject"]]).items():
         if counts := in_order(measure for row in rows for measure in measures[id(row)]):
             spoken_for = claims(counts, "marker", "section")

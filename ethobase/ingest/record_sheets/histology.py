@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 from ethobase.errors import suggest
@@ -73,6 +74,11 @@ def _lists_sites(sheet: Glance) -> bool:
     return sheet.has("channel", "implant") and (is_verified or sheet.has("miss_um", "layer"))
 
 
+def _layer(cell: str) -> str:
+    """pandas writes layer 5 as 5.0 once its column has a gap."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
+
+
 SECTIONS = Kind(
     "sections",
     "Histology sections, with their stains and images",
@@ -99,7 +105,7 @@ SITES = Kind(
         IMPLANT,
         replace(fields.REGION, name="verified_region", synonyms=(*_VERIFIED, *_PLAIN_REGION)),
         fields.HEMISPHERE,
-        Column("layer", synonyms=("cortical_layer",), max_length=32),
+        Column("layer", synonyms=("cortical_layer",), max_length=32, convert=_layer),
         Column(
             "miss_um",
             "number",

@@ -246,6 +246,9 @@ IMPLANTS = Kind(
     _build_implants,
     "subject,implant,implant_type,surgery_date,region,hemisphere,ap_mm,ml_mm,dv_mm\n"
     "m1,PrL bundle,bundle,2024-04-01,PrL,left,1.8,-0.3,2.3\n",
+    is_doubtful=lambda sheet: (  # injections
+        not sheet.has("implant", "implant_type") and sheet.mentions("volume", "vol", "injection")
+    ),
 )
 LONG_MAP = Kind(
     "channel_map",

@@ -12,7 +12,7 @@ from typing import Any
 from ethobase.errors import InputError
 from ethobase.ids import fold, tidy
 from ethobase.ingest.records import Context, Reading, Record
-from ethobase.ingest.sheet import Column, Header, Row, Table, is_missing
+from ethobase.ingest.sheet import Column, Header, Row, Table, is_missing, slug
 from ethobase.schemas.base import Table as SchemaTable
 
 Values = dict[str, Any]
@@ -29,6 +29,10 @@ class Glance:
     def has(self, *names: str) -> bool:
         """Whether it has any of these columns."""
         return any(name in self.header for name in names)
+
+    def mentions(self, *words: str) -> bool:
+        """Whether an undeclared column has one of these words in its header."""
+        return any(word in slug(cell).split("_") for cell in self.others.values() for word in words)
 
     def cells(self, column: str | int) -> list[str]:
         """The filled cells of a column, given by our name or its index."""
@@ -52,6 +56,8 @@ class Kind:
     build: Callable[[Table, Builder], None]
     template: str | None  # None for a second layout of the same kind
     uses_extra_columns: bool = False
+    # Whether it only fits because the telling header of another kind was not understood.
+    is_doubtful: Callable[[Glance], bool] = lambda sheet: False
 
 
 class Builder:

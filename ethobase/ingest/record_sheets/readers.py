@@ -64,8 +64,9 @@ def kind_of(grid: Grid, options: Options, among: Sequence[Kind] = KINDS) -> Kind
             continue
         if kind.name == "subjects" and find_header(grid, (SESSION,), options):
             continue
-        if kind.fits(Glance(header, [r for r in grid.rows[header.row + 1 : HEAD_ROWS] if any(r)])):
-            return kind
+        sheet = Glance(header, [row for row in grid.rows[header.row + 1 : HEAD_ROWS] if any(row)])
+        if kind.fits(sheet):
+            return None if kind.is_doubtful(sheet) else kind
     return None
 
 

@@ -304,4 +304,5 @@ PARTICIPANTS = Kind(
     _build_participants,
     "session,participant,role,sex,state,block,start_s,stop_s\n"
     "m1_day1,f7,intruder,F,estrus,encounter,,\n",
+    is_doubtful=lambda sheet: sheet.has("start_s") and sheet.mentions("actor", "scorer"),  # labels
 )

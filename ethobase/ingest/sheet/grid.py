@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from ethobase.ingest.sheet import text, workbook
 
 HEAD_ROWS = 100
 _HEAD_BYTES = 128_000
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(?:\.\d{3})*,\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,12 @@ class Grid:
     rows: list[list[str]]
     tab: str = ""  # the sheet's name in a workbook
     separator: str = ""  # empty for a workbook
+
+    @functools.cached_property
+    def may_group_by_point(self) -> bool:
+        """Whether anything in the sheet hints at a locale in which `1.234` is above a thousand."""
+        cells = (cell for row in self.rows for cell in row if "," in cell)
+        return self.separator == ";" or any(map(_DECIMAL_COMMA.fullmatch, cells))
 
 
 def peek(path: Path, options: Options) -> list[Grid]:

@@ -11,6 +11,7 @@ from fractions import Fraction
 from ethobase.ingest.options import Options
 from ethobase.ingest.sheet import units
 from ethobase.ingest.sheet.columns import slug
+from ethobase.ingest.sheet.grid import Grid
 from ethobase.ingest.sheet.problems import CellError, quoted
 from ethobase.ingest.sheet.workbook import Clock, Number
 
@@ -41,7 +42,7 @@ class Numbers:
     settle that where they can; otherwise it is refused until `--decimal` says which.
     """
 
-    def __init__(self, cells: Iterable[str], options: Options, separator: str = "") -> None:
+    def __init__(self, cells: Iterable[str], options: Options, grid: Grid | None = None) -> None:
         self._options = options
         decimal: set[str] = set()
         grouping: set[str] = set()
@@ -61,8 +62,9 @@ class Numbers:
             is_point = options.decimal == "point"
             self._is_decimal = {".": is_point, ",": not is_point}
         else:
-            if not decimal and not grouping and separator != ";":
-                decimal = {"."}
+            if not decimal and not grouping:
+                # Other columns cast doubt but settle nothing: their `0,2` may be a list.
+                decimal = set() if grid and grid.may_group_by_point else {"."}
             self._is_decimal |= dict.fromkeys(grouping - decimal, False)
             if len(decimal) == 1:
                 self._is_decimal |= dict.fromkeys(decimal - grouping, True)

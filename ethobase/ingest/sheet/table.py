@@ -116,7 +116,7 @@ class Table:
             indices = [match.index for column, match in present if column.kind in kinds]
             return (cells[index] for _, cells in body for index in indices)
 
-        numbers = Numbers(cells_of("number", "integer"), self.options, part.grid.separator)
+        numbers = Numbers(cells_of("number", "integer"), self.options, part.grid)
         dates = Dates(cells_of("date", "datetime", "datetime_or_time"), self.options.date_order)
         blank = dict.fromkeys(column.name for column in self.columns)
         for number, cells in body:

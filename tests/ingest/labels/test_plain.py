@@ -147,3 +147,22 @@ def test_simba_gives_its_decisions_and_not_its_features(read):
     assert result.rows(LabelSet)[0]["origin"] == "classifier"
     assert read(text, fps=10, threshold=0.8).bouts() == [("Attack", 0.2, 0.3)]
     assert len(read(text, fps=10, behavior=["is_near"]).bouts()) == 2
+
+
+@pytest.mark.parametrize("header", ["second,behavior", "Time,Doing"])
+@pytest.mark.parametrize("slip", range(4))
+def test_a_slip_of_case_does_not_cut_a_bout(read, header, slip):
+    rows = [f"{second},{'Sniff' if second == slip else 'sniff'}" for second in range(4)]
+    result = read("\n".join([header, *rows]))
+    assert result.bouts() == [("sniff", 0, 4)]
+    assert "'Sniff' as 'sniff'" in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_alike"),
+    [("sniff", "sniff.", True), ("tail rattle", "tail-rattle", True), ("CS", "CS-", False)],
+)
+def test_behaviors_that_differ_only_by_punctuation_get_a_warning(read, first, second, is_alike):
+    result = read(f"behavior,start,stop\n{first},1,2\n{second},3,4\n")
+    assert result.bouts() == [(first, 1, 2), (second, 3, 4)]
+    assert ("kept as two behaviors" in result.warnings) == is_alike

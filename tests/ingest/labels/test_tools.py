@@ -172,3 +172,13 @@ def test_deeplabcut_with_several_animals_finds_its_session_by_the_video(read):
     np.testing.assert_array_equal(second["track"], [[0, np.nan, np.nan, np.nan], [0.5, 5, 6, 1]])
     with pytest.raises(InputError, match="row 7"):
         read(text + "2,3,4", fps=2)
+
+
+@pytest.mark.parametrize("margin", ["", ",,"])
+def test_the_lines_above_a_boris_table_are_read_wherever_it_starts(read, margin):
+    lines = ["Observation id,m1_day2", "Time offset (s),10"]
+    lines += ["Time,Media file path,Total length,Behavior,Status", "12,a.mp4,60,bite,POINT"]
+    result = read("".join(f"{margin}{line}\n" for line in lines), session=None)
+    (scored,) = result.rows(LabelSet)
+    assert result.records[0].session == "m1_day2"
+    assert (scored["scored_start_s"], scored["scored_stop_s"]) == (10, 70)
