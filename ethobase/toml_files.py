@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,7 +35,9 @@ def read_toml(file: Path) -> dict[str, Any]:
         raise InputError("not UTF-8 text", "Save it as UTF-8.", file, f"line {line}") from None
     except tomllib.TOMLDecodeError as error:
         fix = 'Write key = value, with text in straight quotes: name = "my study".'
-        raise InputError(f"not valid TOML: {error}", fix, file) from None
+        raise InputError(
+            f"not valid TOML: {error}", _hidden_fault(text, error) or fix, file
+        ) from None
     except RecursionError:
         raise too_deep from None
     return values
@@ -55,6 +58,20 @@ def validated(
         raise InputError("\n  ".join(faults), file=file, place=place) from None
 
 
+def _hidden_fault(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The fix where the faulty line looks right, as after pasting from a page or from Explorer."""
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
+    if not place:
+        return ""
+    line = re.split(r"\r\n?|\n", text)[int(place[1]) - 1]
+    sign = line[int(place[2]) - 1 :][:1]
+    if not sign.isascii() and not sign.isprintable():
+        return f"It holds the invisible sign U+{ord(sign):04X} there. Retype the line."
+    if "\\" in line:
+        return "Put text with a backslash in single quotes."
+    return ""
+
+
 def _describe(model: type[BaseModel], fault: Mapping[str, Any]) -> str:
     key = ".".join(map(str, fault["loc"]))
     if fault["type"] == "extra_forbidden":
@@ -62,6 +79,8 @@ def _describe(model: type[BaseModel], fault: Mapping[str, Any]) -> str:
     if fault["type"] == "missing":
         return f"{key} is missing. Add it."
     message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "literal_error" and fault["input"] in re.findall(r"(?<= )\d+", message):
+        message += ". Leave out the quotes."
     return f"{key} = {fault['input']!r}: {message}" if key else message
 
 
