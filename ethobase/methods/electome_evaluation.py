@@ -12,10 +12,10 @@ from scipy import special, stats
 from sklearn.base import clone
 
 from ethobase.errors import NotAnalysable
+from ethobase.methods.contrast import benjamini_hochberg
 from ethobase.methods.electome import Electome
 from ethobase.methods.electome_features import Feature, regions_of
 from ethobase.methods.electome_loss import softplus
-from ethobase.methods.electome_scores import benjamini_hochberg
 from ethobase.methods.row_blocks import RowSource, row_blocks
 
 ENERGY_THRESHOLD, DIRECTION_THRESHOLD = 0.4, 0.3

@@ -1,4 +1,4 @@
-"""What is done with a network's scores: onsets, contrasts, traits and unit firing."""
+"""What is done with a network's scores: their course around onsets, and unit firing."""
 
 from __future__ import annotations
 
@@ -11,16 +11,6 @@ from scipy import stats
 from ethobase.errors import NotAnalysable
 
 MIN_COUPLING_WINDOWS = 40  # fewer have too few shifts to reach 2.5%
-MIN_TRAIT_ANIMALS = 4
-
-
-def benjamini_hochberg(p: ArrayLike) -> NDArray[np.float64]:
-    """Adjusted p-values. Tests that could not be run (NaN) stay NaN and do not count."""
-    q = np.array(p, float)
-    ran = ~np.isnan(q)
-    if ran.any():
-        q[ran] = stats.false_discovery_control(q[ran])
-    return q
 
 
 @dataclass(frozen=True)
@@ -46,49 +36,6 @@ def onset_course(
     return OnsetCourse(
         lags, np.nansum(values, axis=0) / np.where(n_bouts, n_bouts, np.nan), n_bouts
     )
-
-
-@dataclass(frozen=True)
-class AnimalTest:
-    """A test with one value, or one pair of values, from each animal."""
-
-    estimate: float
-    p: float
-    n_animals: int
-
-
-def paired_contrast(first: ArrayLike, second: ArrayLike, test: str = "wilcoxon") -> AnimalTest:
-    """The mean of first − second over the animals that have both; two-sided "wilcoxon" or "t"."""
-    if test not in ("wilcoxon", "t"):
-        raise ValueError(f"test must be 'wilcoxon' or 't', not {test!r}")
-    differences = np.subtract(*_complete(first, second))
-    if len(differences) < 2:
-        raise NotAnalysable(f"{len(differences)} animals have both conditions; a test needs 2")
-    if not differences.any() or (test == "t" and np.ptp(differences) == 0):
-        raise NotAnalysable("the difference is the same in every animal")
-    result = stats.ttest_1samp(differences, 0) if test == "t" else stats.wilcoxon(differences)
-    return AnimalTest(float(differences.mean()), float(result.pvalue), len(differences))
-
-
-def trait_correlation(scores: ArrayLike, trait: ArrayLike, seed: int = 0) -> AnimalTest:
-    """Spearman's rho across animals. Its p is by permutation, as there are seldom many."""
-    pair = _complete(scores, trait)
-    n = len(pair[0])
-    if n < MIN_TRAIT_ANIMALS:
-        raise NotAnalysable(
-            f"{n} animals have both a score and the trait; a correlation needs {MIN_TRAIT_ANIMALS}"
-        )
-    if min(map(np.ptp, pair)) == 0:
-        raise NotAnalysable("the score or the trait is the same in every animal")
-    a, b = map(_unit_ranks, pair)
-    result = stats.permutation_test(
-        (a,),
-        lambda shuffled, axis: shuffled @ b,
-        permutation_type="pairings",
-        vectorized=True,
-        random_state=seed,
-    )
-    return AnimalTest(float(a @ b), float(result.pvalue), n)
 
 
 @dataclass(frozen=True)
@@ -143,12 +90,6 @@ def unit_coupling(
     label = "none" if p > 0.05 else "positive" if above < below else "negative"
     low, high = np.quantile(chance, [0.025, 0.975])
     return UnitCoupling(rho, float(low), float(high), float(p), label, len(counts))
-
-
-def _complete(first: ArrayLike, second: ArrayLike) -> tuple[NDArray, NDArray]:
-    pair = np.array([first, second], float)
-    a, b = pair[:, ~np.isnan(pair).any(axis=0)]
-    return a, b
 
 
 def _unit_ranks(values: NDArray) -> NDArray:

@@ -151,7 +151,7 @@ def rival_mediators(
     **options: Any,
 ) -> list[Rival]:
     """Try each rival in place of the mediator, and beside it. `options` go to `mediate`."""
-    from ethobase.methods.electome_scores import benjamini_hochberg  # scipy.stats loads slowly
+    from ethobase.methods.contrast import benjamini_hochberg  # scipy.stats loads slowly
 
     def attempt(name: str, role: str) -> Rival:
         through, held = (name, covariates) if role == "alone" else (mediator, [*covariates, name])
@@ -178,8 +178,8 @@ class _Rows:
     group: NDArray  # sorted; rows of a group share their intercepts
 
     def only(self, kept: NDArray[np.bool_]) -> _Rows:
-        *columns, group = (column[kept] for column in vars(self).values())
-        return _Rows(*columns, np.cumsum(np.diff(group, prepend=group[:1]) > 0))  # type: ignore
+        rows = _Rows(*(column[kept] for column in vars(self).values()))
+        return replace(rows, group=np.cumsum(np.diff(rows.group, prepend=rows.group[:1]) > 0))
 
 
 @dataclass(frozen=True)

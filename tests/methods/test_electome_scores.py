@@ -4,13 +4,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from ethobase.errors import NotAnalysable
-from ethobase.methods.electome_scores import (
-    benjamini_hochberg,
-    onset_course,
-    paired_contrast,
-    trait_correlation,
-    unit_coupling,
-)
+from ethobase.methods.electome_scores import onset_course, unit_coupling
 
 
 def drifting_unit(seed, coupling=0.0):
@@ -39,26 +33,6 @@ def test_onset_course_skips_gaps_and_edges():
     assert course.n_bouts.tolist() == [0, 1, 2, 2, 0]
     assert not onset_course(windows[:0], scores[:0], [1.0]).n_bouts.any()
     assert not onset_course(windows, scores, []).n_bouts.any()
-
-
-def test_contrasts_use_animals_with_both_conditions():
-    drug, saline = np.random.default_rng(0).normal(size=(2, 8))
-    for test, peer in {"t": stats.ttest_rel, "wilcoxon": stats.wilcoxon}.items():
-        result = paired_contrast([*drug, 1], [*saline, np.nan], test)
-        assert (result.p, result.n_animals) == (pytest.approx(peer(drug, saline).pvalue), 8)
-    with pytest.raises(NotAnalysable, match="1 animals"):
-        paired_contrast([1, 2], [2, np.nan])
-
-
-def test_trait_correlation_is_exact_for_few_animals():
-    result = trait_correlation([1, 2, 3, 40], [9, 7, 2, 1])
-    assert (result.estimate, result.p) == pytest.approx((-1, 2 / 24))
-    with pytest.raises(NotAnalysable, match="same in every animal"):
-        trait_correlation([1, 2, 3, 4], [0, 0, 0, 0])
-
-
-def test_missing_tests_do_not_count_in_a_family():
-    np.testing.assert_allclose(benjamini_hochberg([0.01, np.nan, 0.04]), [0.02, np.nan, 0.04])
 
 
 @pytest.mark.parametrize(("coupling", "label"), [(0.5, "positive"), (-0.5, "negative")])
