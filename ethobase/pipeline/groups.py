@@ -43,7 +43,7 @@ def subject_entries(catalog: Catalog, subjects: Iterable[str]) -> list[EntryInfo
 
 
 def estimate_columns(estimate: Estimate, name: str, unit: str = "") -> Row:
-    """The value as `name`, with standard_error, low and high in the same unit, then df and p."""
-    spread = {"standard_error": estimate.standard_error, "low": estimate.low, "high": estimate.high}
-    sized = {f"{key}{unit}": value for key, value in ({name: estimate.value} | spread).items()}
+    """The value as `name`, with its `_se`, `_low` and `_high` in the same unit, then df and p."""
+    spread = {"_se": estimate.standard_error, "_low": estimate.low, "_high": estimate.high}
+    sized = {name + key + unit: value for key, value in ({"": estimate.value} | spread).items()}
     return sized | {"df": estimate.df, "p": estimate.p}

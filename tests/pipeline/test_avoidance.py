@@ -31,7 +31,7 @@ def test_animals_with_no_recording_are_measured_classed_and_compared(any_lab, wr
     contrasts = any_lab.query("avoidance_contrasts", phase="Testing 1", reference_phase="Baseline")
     interaction = contrasts.dropna(subset="reference_group").iloc[0]
     assert interaction["p"] == pytest.approx(peer.pvalue)
-    assert interaction["low_s"] == pytest.approx(peer.confidence_interval().low)
+    assert interaction["difference_low_s"] == pytest.approx(peer.confidence_interval().low)
     means = any_lab.query("avoidance", phase="Testing 1", by="group").set_index("group")
     assert means["avoidance_s_mean"].to_dict() == pytest.approx({"control": 2.5, "observer": 86})
     relations = any_lab.query("avoidance_relations")
@@ -50,6 +50,18 @@ def test_missing_phases_and_labels_get_reasons(lab, write):
     assert "no Baseline" in animals["r1"]
     assert "no Testing 2" in animals["r4"]
     assert "controls" in animals["c1"]
+
+
+def test_a_behavior_that_was_not_scored_has_a_reason_and_not_zero_seconds(lab, write):
+    lab.ingest(sheets(write, DARK_S | {"r1": (210, 190, 60, np.nan)}))
+    frames = "".join(f"{t},{int(t < 40)},{int(t >= 40)}\n" for t in range(300))
+    lab.ingest(write("classified.csv", "frame,dark,light\n" + frames), session="r1_4", fps=1)
+    lab.ingest(write("study.toml", STUDY + 'behaviors = "groom"\n'))
+    lab.populate()
+    found = lab.query("zone_times", session="r1_4").set_index("condition")
+    assert found["duration_s"].dropna().to_dict() == {"dark": 40, "light": 260}
+    assert "not scored" in found["reason"]["groom"]
+    assert lab.query("avoidance_relations")["n_sessions"].tolist() == [9, 9]
 
 
 def test_corrections_recompute_only_what_they_touch(lab, write):

@@ -95,9 +95,9 @@ def test_contrasts_and_tests_follow_from_the_pairs(lab, relation, measure):
     pd.testing.assert_series_equal(stored.sort_index(), by_session, check_names=False, atol=1e-6)
     tests = lab.query("coupling_tests", **where).set_index("inference")
     levels = {
-        "pairs": pairs,
-        "sessions": by_session,
-        "animals": by_session.groupby("subject").mean(),
+        "by_pair": pairs,
+        "by_session": by_session,
+        "by_animal": by_session.groupby("subject").mean(),
     }
     for name, level in levels.items():
         row = tests.loc[name]
@@ -108,7 +108,7 @@ def test_contrasts_and_tests_follow_from_the_pairs(lab, relation, measure):
     band = {"frequency_hz": "45..70", "time_s": "0..0.15"}
     del where["band"], where["cells"]
     mean = lab.query("coupling_maps", by="species", **where, **band)["difference_mean"].item()
-    assert mean == pytest.approx(tests.difference["animals"], abs=1e-6)
+    assert mean == pytest.approx(tests.difference["by_animal"], abs=1e-6)
 
 
 def test_single_trials_give_the_stored_mean_and_trend(lab, sessions):

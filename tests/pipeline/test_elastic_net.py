@@ -24,8 +24,6 @@ min_hz = 4
 max_hz = 16
 [analyses.net]
 kind = "elastic_net"
-avoidance = "choice"
-spectra = "lfp"
 imputations = 2
 lag_bands = 1
 """
@@ -78,8 +76,8 @@ def test_each_measure_of_pairs_finds_the_planted_band_and_its_leader(study, coup
     assert band["coefficient"] > 0
     assert len(lab.query("elastic_net_coefficients")) == 6 * 13
     lead = lab.query("lead_lag").iloc[0]
-    assert (lead["leader"], lead["n_subjects"]) == ("ACC", 4)
-    assert lead["low_ms"] < chambers.LAG_MS < lead["high_ms"]
+    assert (lead["leader"], lead["n_subjects"]) == ("ACC", 5)  # a lag needs no Baseline
+    assert lead["lag_low_ms"] < chambers.LAG_MS < lead["lag_high_ms"]
     assert lab.query("lags", by="sex")["lag_ms_mean"][0] == pytest.approx(lead["lag_ms"])
 
 
@@ -92,7 +90,7 @@ def test_every_testing_day_is_modelled_or_has_its_reason(study):
     assert reasons[UNRECORDED] == "imputed: the session has no LFP"
     assert reasons[NEVER_DARK].startswith("imputed: no usable window")
     assert reasons["r5_d1"].startswith("left out: the animal has no Baseline")
-    assert days.loc["r1_d1", "observed_s"] == pytest.approx(135)
+    assert days.loc["r1_d1", "observed_s"] == pytest.approx(135, abs=0.04)  # bouts are rounded
     errors = (
         days[["predicted_s", "null_predicted_s"]].sub(days["observed_s"], axis=0).abs().median()
     )
@@ -113,8 +111,15 @@ def test_only_what_the_model_reads_outdates_it(study):
 def test_a_covariate_leaves_the_residual_as_the_response(study):
     lab, folder = study
     use(lab, folder, 'covariates = "groom"\n', NET.replace("lag_bands = 1", "lag_bands = 0"))
-    # Grooming is a multiple of avoidance on all days but one, which the other animals cannot know.
-    assert "explain all" in lab.query("elastic_net")["reason"][0]
+    days = lab.query("elastic_net_predictions", is_modelled=True).set_index("session")
+    avoidance = lab.query("avoidance").set_index("session")["avoidance_s"][days.index]
+    groom = lab.query("zone_times", condition="groom").set_index("session")["duration_s"]
+    change = groom[days.index] - 20  # every Baseline has 20 s
+    for _, own in days.groupby("subject"):
+        line = np.polyfit(change.drop(own.index), avoidance.drop(own.index), 1)
+        residual = avoidance[own.index] - np.polyval(line, change[own.index])
+        np.testing.assert_allclose(own["observed_s"], residual, atol=1e-6)
+    assert len(days) == 12
     with pytest.raises(EthobaseError, match="not among the `behaviors`"):
         use(lab, folder, 'covariates = "light"\n')
 

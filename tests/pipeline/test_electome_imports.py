@@ -82,13 +82,28 @@ def test_long_sheets_training_animals_and_a_drug_contrast(any_lab, write):
             doses.append(f"m{mouse}_{drug},{drug}")
     study = STUDY + 'scores = "imported"\n[analyses.drug]\nkind = "contrast"\n'
     study += 'view = "electome_scores"\nbetween = "drug"\nwhere = { network = 1, split = "new" }'
-    any_lab.ingest(write("scores.csv", "\n".join(rows)))
+    # With so few rows a session, it could also be a sheet of sessions.
+    any_lab.ingest(write("scores.csv", "\n".join(rows)), kind="electome_scores")
     any_lab.ingest(write("drugs.csv", "\n".join(doses)), write("s.toml", study))
     any_lab.populate()
     means = any_lab.query("electome_scores", subject="m0", network=2)
     assert list(zip(means.split, means.score, strict=True)) == [("train", 2), ("train", 1)]
     test = any_lab.query("contrast").iloc[0]
     assert (test.a, test.n_a, test.difference, test.paired) == ("CNO", 4, 3.5, True)
+
+
+def test_time_that_nobody_scored_is_in_neither_class(lab, write):
+    scores = "".join(f"m{m},m{m}_a,{t},{t % 7}\n" for m in (1, 2) for t in range(40))
+    lab.ingest(write("scores.csv", HEADER + scores))
+    # One video ends halfway, and the other was classified for something else.
+    for session, behavior in (("m1_a", "attack"), ("m2_a", "groom")):
+        frames = "".join(f"{t},{int(t < 5)}\n" for t in range(20))
+        lab.ingest(write(f"{session}.csv", f"frame,{behavior}\n{frames}"), session=session, fps=1)
+    study = STUDY + 'scores = "imported"\npositive = "attack"\nnegative = "calm"\n'
+    lab.ingest(write("s.toml", study + '[conditions]\ncalm = { without = "attack" }'))
+    lab.populate()
+    found = lab.query("electome_performance")
+    assert found[["subject", "n_positive", "n_negative"]].to_numpy().tolist() == [["m1", 5, 15]]
 
 
 @pytest.mark.parametrize(
@@ -101,5 +116,5 @@ def test_long_sheets_training_animals_and_a_drug_contrast(any_lab, write):
 )
 def test_faulty_sheets_store_nothing(lab, write, rows, message):
     with pytest.raises(EthobaseError, match=message):
-        lab.ingest(write("scores.csv", HEADER + rows))
+        lab.ingest(write("scores.csv", HEADER + rows), kind="electome_scores")
     assert lab.query("sessions").empty

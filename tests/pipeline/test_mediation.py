@@ -34,7 +34,7 @@ def run_on_scores(lab, write, rows, more=""):
     """Ingest windows as sheets of scores, light and labels, and populate."""
     sheets = {
         "sessions": rows[["session", "subject"]].drop_duplicates(),
-        "scores": rows[["session", "start_s", "score"]].assign(network=1),
+        "scores": rows.filter(["session", "start_s", "score", "split"]).assign(network=1),
         "light": rows[["session", "start_s"]].assign(
             stop_s=rows["start_s"] + 1, wavelength_nm=np.where(rows["blue"], 473, 594)
         ),
@@ -91,15 +91,32 @@ def test_data_that_gives_no_number_gets_a_reason(lab, write):
 
 
 def test_a_covariate_is_an_input(lab, write):
-    rows, weights = simulated_windows(), "subject,weight\nm0,20\nm1,25\nm2,22\nm3,{}\n"
+    rows, weights = simulated_windows(), "subject,weight\nm0,20.5\nm1,25\nm2,22\nm3,{}\n"
     write("in/subjects.csv", weights.format(30))
     found = run_on_scores(lab, write, rows, 'covariates = "weight"\nlink = "identity"')
-    rows["weight"] = rows["subject"].map({"m0": 20, "m1": 25, "m2": 22, "m3": 30})
+    rows["weight"] = rows["subject"].map({"m0": 20.5, "m1": 25, "m2": 22, "m3": 30})
     direct = mediate(rows, "blue", "score", "attack", ["weight"], link="identity")
     assert found["acme"][1] == pytest.approx(direct.acme)
     lab.ingest(write("in/subjects.csv", weights.format(31)), replace=True, progress=False)
     assert lab.query("mediation").empty
     assert len(lab.query("mediation_sessions")) == 8
+
+
+def test_a_session_without_a_covariate_is_left_out_with_its_reason(lab, write):
+    write("in/subjects.csv", "subject,weight\nm0,20.5\nm1,25\nm2,22\nm3,\n")
+    found = run_on_scores(lab, write, simulated_windows(), 'covariates = "weight"')
+    assert found["n_subjects"].tolist() == [3, 3]
+    (reason,) = lab.query("mediation_sessions", subject="m3")["reason"]
+    assert "weight is not known" in reason
+
+
+def test_animals_that_trained_ingested_scores_are_left_out_unless_included(lab, write):
+    rows = simulated_windows()
+    rows["split"] = np.where(rows["subject"] == "m0", "train", "new")
+    assert run_on_scores(lab, write, rows)["n_subjects"].tolist() == [3, 3]
+    assert "trained the network" in lab.query("mediation_sessions", subject="m0")["reason"].item()
+    included = run_on_scores(lab, write, rows, "include_training = true")
+    assert included["n_subjects"].tolist() == [4, 4]
 
 
 REGIONS = ("IL", "NAc", "VHip")
@@ -116,6 +133,9 @@ single_regions = false
 max_steps = 200
 [analyses.path]
 {PATH}
+[analyses.lfp]
+kind = "spectra"
+pairs = false
 [analyses.beta]
 {PATH}region = "IL"
 band_hz = [16, 24]
@@ -151,7 +171,7 @@ def recorded(labs, tmp_path_factory):
     (folder / "study.toml").write_text(RECORDED)
     with labs.borrow() as lab:
         lab.ingest(folder, progress=False)
-        lab.populate("path", "beta", "loop", progress=False)
+        lab.populate("path", "lfp", "beta", "loop", progress=False)
         yield lab, folder, samples
 
 
@@ -175,7 +195,7 @@ def test_the_planted_path_is_found_and_its_rival_is_not(recorded):
 
 def test_band_power_equals_that_of_the_stored_windows(recorded):
     lab, _, _ = recorded
-    windows = lab.windows("m4_s1", "network")
+    windows = lab.windows("m4_s1", "lfp")
     power = windows["power"].sel(region="IL", frequency_hz=slice(16, 24)).mean("frequency_hz")
     start_s = windows["start_s"].to_numpy()
     is_blue = (start_s >= 30) & ((start_s - 30) // 10 % 2 == 0)
@@ -199,7 +219,7 @@ def test_the_labs_scorer_repeats_the_replay_and_a_yoked_session_copies_it(record
     encoder = lab.query("closed_loop_encoder").iloc[0]
     assert (encoder["n_subjects"], encoder["detected"]) == (3, pytest.approx(0.4, abs=0.01))
     replays = lab.query("closed_loop").set_index("subject")
-    assert replays["split"].to_dict() == {"m0": "train", "m4": "held_out"}
+    assert replays["split"].to_dict() == {"m0": "train", "m4": "new"}
     assert replays.loc["m4", "correlation"] > 0.7
     assert replays.loc["m4", "detected"] > 2 * replays.loc["m4", "false_alarms"]
 
@@ -217,7 +237,7 @@ def test_a_schedule_is_a_light_sheet(recorded, write):
     lab, _, _ = recorded
     rows = lab.query("closed_loop_schedule", subject="m5")
     sheet = write("schedule.csv", rows.to_csv(index=False))
-    (report,) = lab.ingest(sheet, replace=True, dry_run=True, progress=False).files
+    (report,) = lab.ingest(sheet, kind="light", replace=True, dry_run=True, progress=False).files
     assert (report.kind, str(len(rows)) in report.message) == ("light", True)
 
 
@@ -227,7 +247,7 @@ def test_a_schedule_is_a_light_sheet(recorded, write):
         (PATH, "0 analyses of kind 'electome'"),
         (PATH + 'region = "IL"\nband_hz = [4, 200]', "outside the spectra"),
         (PATH + 'region = "IL"\ncovariates = "sexx"', "Did you mean 'sex'"),
-        ('kind = "closed_loop"\nscores = "x"', "'x' is not of kind 'electome'"),
+        ('kind = "closed_loop"\nelectome = "x"', "'x' is not of kind 'electome'"),
     ],
 )
 def test_a_wrong_analysis_is_refused_on_ingest(lab, write, keys, message):

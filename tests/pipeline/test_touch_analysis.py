@@ -174,25 +174,32 @@ def test_psths_align_to_point_events_and_to_a_column_of_trials(lab, tmp_path, wr
     sides = np.resize(["left", "right"], len(starts))
     spikes = np.sort(np.r_[0, cues[1:][sides[1:] == "left"] + 0.225, 210])
     trials = {"start_s": starts, "stop_s": starts + 5, "cue": cues, "side": sides}
+    trials["delay"] = cues - starts
     bouts = [("click", each + 2, each + 2) for each in starts]
     write_nwb(tmp_path / "m1.nwb", units=[spikes], trials=trials, bouts=bouts)
     study = """name = "task"
+    conditions.left = { trials = { side = "left" } }
     [analyses]
     clicks = { kind = "psth", conditions = ["click"], sigma_s = 0 }
-    cued = { kind = "psth", align = "cue", sigma_s = 0, trials.left = { side = "left" } }
-    typo = { kind = "psth", align = "cues" }
-    text = { kind = "psth", align = "side" }
+    cued = { kind = "psth", align = "cue", sigma_s = 0, conditions = ["left"] }
+    delayed = { kind = "psth", align = "delay", sigma_s = 0, relative = true }
     """
     lab.ingest(tmp_path / "m1.nwb", write("study.toml", study))
     lab.populate()
 
-    peaks = lab.query("psth", ["rate_hz>0"]).set_index(["analysis", "condition"])
-    assert peaks["time_s"].tolist() == [0.225, 0.225]
+    peaks = lab.query("psth", ["rate_hz>0", "condition!=all"]).set_index(["analysis", "condition"])
+    assert peaks["time_s"].tolist() == [0.225] * 3
     assert peaks.loc[("cued", "left"), "rate_hz"] == pytest.approx(20)
     assert peaks.loc[("clicks", "click"), "rate_hz"] == pytest.approx(20 * 9 / 20)
-    reasons = lab.query("responses").groupby("analysis")["reason"].first()
-    assert "Did you mean 'cue'?" in reasons["typo"]
-    assert "does not hold times" in reasons["text"]
+    assert peaks.loc[("delayed", "left"), "rate_hz"] == pytest.approx(20)
+    for column, message in {
+        "cues": "Did you mean 'cue'",
+        "side": "does not hold one time",
+        "delay": "outside their own trials.*relative = true",
+    }.items():
+        wrong = write("wrong.toml", f'name = "w"\n[analyses.psth]\nalign = "{column}"')
+        with pytest.raises(EthobaseError, match=message):
+            lab.ingest(wrong)
 
 
 @pytest.mark.parametrize(
@@ -203,7 +210,7 @@ def test_psths_align_to_point_events_and_to_a_column_of_trials(lab, tmp_path, wr
         ('kind = "touch"\nepisodes = "all"', "whole session"),
         ('kind = "touch"\nepisodes = "touch"\nshuffles = 10', "shuffles"),
         ('kind = "psth"\nbin_s = 0.001', "2000 bins"),
-        ('kind = "psth"\nalign = "cue"\nconditions = ["touch"]', "not both"),
+        ('kind = "psth"\nrelative = true', "needs `align`"),
     ],
 )
 def test_a_wrong_study_file_is_refused(lab, write, table, message):

@@ -60,8 +60,12 @@ class ChoiceParameters(TrialParameters):
 
     @property
     def events(self) -> dict[str, str | Onset | None]:
-        timed = {"cue": self.cue, "response": self.response} if self.response else {}
-        return timed | ({"gaze_after": self.gaze_after} if self.gaze else {})
+        events: dict[str, str | Onset | None] = {}
+        if self.response:
+            events |= {"cue": self.cue, "response": self.response}
+        if self.gaze:
+            events["gaze_after"] = self.gaze_after
+        return events
 
 
 @schema

@@ -13,7 +13,6 @@ from pydantic import Field
 
 from ethobase.catalog.conditions import evaluate_all
 from ethobase.errors import NotAnalysable
-from ethobase.pipeline.analyses.avoidance.days import other_of_kind
 from ethobase.pipeline.analyses.spectra import SeriesTasks, open_cleaner, series_tasks
 from ethobase.pipeline.analysis import (
     Analysis,
@@ -36,8 +35,10 @@ _MEASURES = ("phase_locking", "phase_consistency", "amplitude_correlation")
 
 
 class PhaseCouplingParameters(Parameters):
-    spectra: AnalysisName = Field(
-        description="The spectra analysis whose cleaning, regions and frequencies to use."
+    spectra: AnalysisName | None = Field(
+        None,
+        description="The spectra analysis whose cleaning, regions and frequencies to use. By "
+        "default, the study's only one.",
     )
     conditions: Annotated[list[ConditionName], OneOrMore] | None = Field(
         None, description="By default, those of that analysis."
@@ -106,7 +107,7 @@ def coupling_task(series: SeriesTasks, conditions: Sequence[str] | None) -> Task
 
 
 def plan(scope: Scope) -> Iterator[Task]:
-    spectra = other_of_kind(scope, scope.parameters.spectra, "spectra")
+    spectra = scope.only("spectra", scope.parameters.spectra, "spectra")
     for session in scope.sessions:
         for series in series_tasks(scope, session.session, spectra.parameters):
             yield coupling_task(series, scope.parameters.conditions or series.parameters.conditions)

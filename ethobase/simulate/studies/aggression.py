@@ -157,7 +157,7 @@ def _directions(lab: Lab) -> Finding:
 
 def _units(lab: Lab) -> Finding:
     units = lab.query("electome_units", study=NAME)
-    planted, others = (units.loc[units["unit"] == unit, "coupling"] for unit in (0, 1))
+    planted, others = (units.loc[units["unit"] == unit, "class"] for unit in (0, 1))
     hits, false = (planted == "positive").sum(), (others != "none").sum()
     return Finding(
         "units that fire with it",

@@ -180,11 +180,12 @@ def _behavior(lab: Lab) -> Iterator[Finding]:
 def _cells(lab: Lab) -> Iterator[Finding]:
     pair = {"group": "receiver", "reference_group": "control"}
     row = lab.query("cell_contrasts", study=NAME, region="PVN", **pair).iloc[0]  # type: ignore[arg-type]
+    low, high = np.exp(row["log_ratio_low"]), np.exp(row["log_ratio_high"])
     yield Finding(
         "c-Fos in PVN, receivers over controls",
         "2×",
-        f"{row['ratio']:.2f}× ({np.exp(row['low']):.2f} to {np.exp(row['high']):.2f})",
-        bool(0 < row["low"] < np.log(2) < row["high"]),
+        f"{row['ratio']:.2f}× ({low:.2f} to {high:.2f})",
+        bool(1 < low < 2 < high),
     )
     r = lab.query("cell_correlations", study=NAME, phase="Testing 2").set_index("region")
     yield Finding(

@@ -95,7 +95,7 @@ def write_session(path: Path, session: reward_task.RewardSession, monkey: str, d
 
 
 def findings(lab: Lab) -> list[Finding]:
-    tests = lab.query("coupling_tests", study=NAME, inference="sessions", cells="all")
+    tests = lab.query("coupling_tests", study=NAME, inference="by_session", cells="all")
     tests = tests[tests["measure"].isin(["ppc", "gopdc"]) & (tests["relation"] != "field_field")]
     free, forced = (tests[tests["contrast"] == name] for name in ("free", "forced"))
     found = [

@@ -127,8 +127,10 @@ def findings(lab: Lab) -> list[Finding]:
             Finding(
                 f"S1 slope of male on female modulation, {subjects} rats",
                 f"{slope:.2f}",
-                f"{row['estimate']:.2f} ({row['low']:.2f} to {row['high']:.2f})",
-                bool(row["low"] < slope < row["high"] and row["p_shuffled"] < 0.05),
+                f"{row['estimate']:.2f} ({row['estimate_low']:.2f} to {row['estimate_high']:.2f})",
+                bool(
+                    row["estimate_low"] < slope < row["estimate_high"] and row["p_shuffled"] < 0.05
+                ),
             )
         )
     onsets = lab.query("touch_regions", study=STUDY).set_index("region")["median_onset_s"]

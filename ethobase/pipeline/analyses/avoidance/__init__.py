@@ -74,9 +74,9 @@ def plan(scope: Scope) -> Iterator[Task]:
     cohorts = groups_of(catalog, groups, "cohort")
     warnings = pair_warnings(catalog, days.sessions, parameters.forbid)
     if warnings:
-        session, warning = next(iter(warnings.items()))
+        first, warning = next(iter(warnings.items()))
         scope.notes.append(
-            f"{len(warnings)} sessions have a pair that the study forbids ({session}: {warning}). "
+            f"{len(warnings)} sessions have a pair that the study forbids ({first}: {warning}). "
             "The column `warning` of the view avoidance has them all."
         )
     animals = {

@@ -39,13 +39,6 @@ class Days:
         return [(each.subject, each.session) for each in self.sessions]
 
 
-def other_of_kind(scope: Scope, name: str, kind: str) -> Scope:
-    other = scope.other(name)
-    if other.analysis.kind != kind:
-        raise InputError(f"{name!r} is of the kind {other.analysis.kind}", f"Name one of {kind}.")
-    return other
-
-
 def plan_days(scope: Scope, *, controls: bool = True) -> Days:
     """The sessions of an avoidance analysis that lie in its phases, with or without controls."""
     parameters, catalog = scope.parameters, scope.catalog

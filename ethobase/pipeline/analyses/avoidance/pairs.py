@@ -23,7 +23,8 @@ def pair_warnings(
     catalog: Catalog, sessions: Sequence[SessionInfo], forbidden: Sequence[str]
 ) -> dict[str, str]:
     """What is wrong with the pair of each session, given the sessions in order of time."""
-    warnings, first_meeting = defaultdict(list), {}  # type: ignore[var-annotated]
+    warnings = defaultdict(list)
+    first_meeting: dict[frozenset[str], SessionInfo] = {}
     for session in sessions if forbidden else ():
         for partner in partners(catalog, session):
             pair = frozenset(map(fold, (session.subject, partner)))

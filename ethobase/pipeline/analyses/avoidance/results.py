@@ -68,9 +68,9 @@ class Avoidance(Result):
         group : varchar(255)
         reference_group = null : varchar(255)
         difference_s = null : float64
-        standard_error_s = null : float64
-        low_s = null : float64  # of the 95 percent interval
-        high_s = null : float64
+        difference_se_s = null : float64
+        difference_low_s = null : float64  # of the 95 percent interval
+        difference_high_s = null : float64
         df = null : float64
         p = null : float64
         q = null : float64  # Benjamini-Hochberg, over all of these contrasts
@@ -86,9 +86,9 @@ class Avoidance(Result):
         behavior : varchar(400)
         term : varchar(9)  # linear or quadratic
         coefficient = null : float64  # seconds of avoidance per second of it, or per second squared
-        standard_error = null : float64
-        low = null : float64
-        high = null : float64
+        coefficient_se = null : float64
+        coefficient_low = null : float64
+        coefficient_high = null : float64
         df = null : float64
         p = null : float64
         n_sessions : int32

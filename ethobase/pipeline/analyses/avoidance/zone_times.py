@@ -77,7 +77,11 @@ def zone_task(scope: Scope, session: str) -> Task:
     parameters, catalog = scope.parameters, scope.catalog
     names = [parameters.zone, *parameters.other_zones]
     conditions, reads = scope.condition_inputs(session, [*names, *parameters.behaviors])
-    facts = {"zones": names, "conditions": conditions, "subject": catalog.sessions[session].subject}
+    facts: Row = {"zones": names, "conditions": conditions}
+    facts["subject"] = catalog.sessions[session].subject
+    for name in parameters.behaviors:
+        if reason := scope.condition(name).unscored(catalog, session):
+            facts.setdefault("unscored", {})[name] = reason
     if pose := catalog.of_session(session, Pose):
         reads += [*pose, *catalog.of_session(session, Clock)]
         reads += labels.label_entries(catalog, session, [labels.ZONE_SCORER])
@@ -85,6 +89,8 @@ def zone_task(scope: Scope, session: str) -> Task:
 
 
 def _times(job: Job, name: str) -> Intervals:
+    if reason := job.facts.get("unscored", {}).get(name):
+        raise NotAnalysable(reason)
     times = Condition(**job.facts["conditions"][name]).intervals(job.catalog, job.session)
     if not np.isfinite(times).all():
         raise NotAnalysable(f"the condition {name} has no end, so its time is unknown")

@@ -11,7 +11,7 @@ from ethobase.catalog.owners import subject_table
 from ethobase.errors import InputError
 from ethobase.filters import apply_filters, as_filters
 from ethobase.ids import fold
-from ethobase.pipeline.analyses.avoidance.days import other_of_kind, plan_days
+from ethobase.pipeline.analyses.avoidance.days import plan_days
 from ethobase.pipeline.analyses.avoidance.pairs import partners
 from ethobase.pipeline.analyses.cell_counts.densities import (
     CellDensities,
@@ -71,7 +71,7 @@ def plan(scope: Scope) -> Iterator[Task]:
     if parameters.regression and not parameters.avoidance:
         raise InputError("a regression needs a behavior", "Name an analysis with `avoidance`.")
     behavior = (
-        other_of_kind(scope, parameters.avoidance, "avoidance") if parameters.avoidance else None
+        scope.only("avoidance", parameters.avoidance, "avoidance") if parameters.avoidance else None
     )
     subjects = _animals(scope)
     if not subjects:

@@ -49,10 +49,10 @@ class CellDensities(Result):
         group = null : varchar(255)
         reference_group = null : varchar(255)
         ratio = null : float64  # of the geometric mean densities
-        log_ratio = null : float64  # its natural log, to which the next three refer
-        standard_error = null : float64
-        low = null : float64  # of the 95 percent interval
-        high = null : float64
+        log_ratio = null : float64  # its natural log
+        log_ratio_se = null : float64
+        log_ratio_low = null : float64  # of the 95 percent interval
+        log_ratio_high = null : float64
         df = null : float64  # Satterthwaite
         p = null : float64
         p_bonferroni = null : float64  # over the pairs of groups in this region

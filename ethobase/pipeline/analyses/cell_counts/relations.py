@@ -32,8 +32,8 @@ class CellBehavior(Result):
         hemisphere = null : varchar(5)
         phase : varchar(128)
         r = null : float64  # Pearson
-        low = null : float64
-        high = null : float64
+        r_low = null : float64
+        r_high = null : float64
         p = null : float64
         q = null : float64  # Benjamini-Hochberg, over the regions of a marker and phase
         n_subjects : int32
@@ -87,7 +87,9 @@ def _correlations(means: pd.DataFrame, avoidance: pd.Series) -> pd.DataFrame:
         row["n_subjects"] = (density + avoidance).count()
         try:
             found = correlate(density, avoidance)
-            rows.append(row | {name: getattr(found, name) for name in ("r", "low", "high", "p")})
+            rows.append(
+                row | {"r": found.r, "r_low": found.low, "r_high": found.high, "p": found.p}
+            )
         except NotAnalysable as why:
             rows.append(row | {"reason": str(why)})
     return pd.DataFrame(rows).assign(q=lambda table: benjamini_hochberg(table["p"]))

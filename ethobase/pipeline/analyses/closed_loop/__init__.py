@@ -22,7 +22,7 @@ from ethobase.schemas import InvalidTime, SessionRecord
 
 
 class ClosedLoopParameters(Parameters):
-    scores: AnalysisName | None = Field(
+    electome: AnalysisName | None = Field(
         None,
         description="The electome whose network 1 to follow. By default, the study's only one.",
     )
@@ -87,7 +87,7 @@ def _encoder_task(scope: Scope, source: Source) -> Task | None:
 
 def plan(scope: Scope) -> Iterator[Task]:
     settings, catalog = scope.parameters, scope.catalog
-    source = source_of(scope.only("electome", settings.scores, "scores"))
+    source = source_of(scope.only("electome", settings.electome, "electome"))
     yokes = {
         catalog.require_session(a): catalog.require_session(b) for a, b in settings.yoke.items()
     }

@@ -26,7 +26,7 @@ class Replays(Result):
         definition = """
         -> master
         ---
-        split : varchar(8)  # train, or held_out if the animal did not train the encoder
+        split : varchar(16)  # train if the animal trained the encoder, or else as in the electome
         correlation = null : float64  # of the streaming score with the full one
         detected = null : float64  # the share of positive windows beyond the threshold
         false_alarms = null : float64  # the share of negative windows beyond it
@@ -80,7 +80,7 @@ class Replays(Result):
         _, fast, slow = np.intersect1d(ends, windows[:, 1], return_indices=True)
         classes = window_classes(job, job.session, np.column_stack([ends - 1, ends]))
         summary = {
-            "split": "train" if job.facts["subject"] in trained_by else "held_out",
+            "split": "train" if job.facts["subject"] in trained_by else full.split,
             "correlation": correlation(scores[fast], full.network(1)[slow]),
             "n_trains": len(trains),
             "n_scored": len(scores),

@@ -28,12 +28,7 @@ from ethobase.schemas import InvalidTime, Series, Unit
 from ethobase.schemas.base import Table
 
 _EPOCHS = (
-    *(
-        "span_s",
-        "max_rate_hz",
-        "filter_hz",
-        "reference",
-    ),
+    *("span_s", "max_rate_hz", "filter_hz", "reference"),
     *("window_s", "min_hz", "max_hz", "step_hz", "within_region", "equal_trials", "seed"),
 )
 _OF_RELATION = {
@@ -157,7 +152,7 @@ def plan(scope: Scope) -> Iterator[Task]:
     if lacking:
         scope.notes.append(f"{lacking} of its sessions lack trials, or the signals to relate.")
     for relation, tasks in by_relation.items() if p.contrasts else ():
-        members = [(subjects[task.session], task.session) for task in tasks]
+        members = [(subjects[str(task.session)], task.session) for task in tasks]
         yield Task(CouplingTests, p.pick(*_TESTS), part=relation, upstream=tasks, members=members)
 
 

@@ -18,7 +18,7 @@ from ethobase.pipeline.analyses.coupling.tables import GROUP, GROUP_COLUMNS, sch
 from ethobase.pipeline.results import Job, Result
 
 _KEYS = ("relation", *GROUP_COLUMNS, "cells")
-INFERENCES = ("animals", "sessions", "pairs")
+INFERENCES = ("by_animal", "by_session", "by_pair")
 
 
 @schema
@@ -35,10 +35,10 @@ class CouplingTests(Result):
         cells : varchar(16)
         measure : varchar(16)
         band : varchar(128)
-        inference : varchar(16)  # what is counted: animals, sessions or pairs
+        inference : varchar(16)  # what n counts: by_animal, by_session or by_pair
         n : int32
         difference = null : float64
-        sem = null : float64
+        difference_sem = null : float64
         p = null : float64
         q = null : float64  # over the rows of one relation, contrast, measure and inference
         emergence_s = null : float64
@@ -93,7 +93,7 @@ def _tests(job: Job, effects: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
                 "inference": inference,
                 "n": test.n[0],
                 "difference": test.mean[0],
-                "sem": test.sem[0],
+                "difference_sem": test.sem[0],
                 "p": test.p[0],
                 "emergence_s": emergence(times_s, course, p["alpha"]),
                 "trend": test.mean[1],

@@ -93,7 +93,7 @@ class Recording:
         places = (
             product(sources, sites) if self._of_spikes else combinations_with_replacement(sites, 2)
         )
-        groups = {}
+        groups: dict[Group, np.ndarray] = {}
         for a, b in places:
             if a != b or self._parameters["within_region"]:
                 pairs = self._pair(sources[a], sites[b], is_same=a == b and not self._of_spikes)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from ethobase.pipeline.analyses.coupling.cells import SelectiveCells
@@ -15,7 +17,7 @@ _BINS = ("time_s", "frequency_hz")
 _COHERENCE = ("coherence", "trial_coherence", "ppc")
 
 
-def _means(name: str, summary: str, part: type, ends: tuple[str, ...], **more: object) -> View:
+def _means(name: str, summary: str, part: type, ends: tuple[str, ...], **more: Any) -> View:
     """A view whose two regions have the names that suit its relation."""
     names = dict(zip(GROUP_COLUMNS, ends, strict=True))
     return result_view(
@@ -26,7 +28,7 @@ def _means(name: str, summary: str, part: type, ends: tuple[str, ...], **more: o
         extend=lambda rows, _: rows.rename(columns=names),
         axes=(*ends, *_BINS),
         flags=("notched",),
-        **more,  # type: ignore[arg-type]
+        **more,
     )
 
 
@@ -100,6 +102,7 @@ VIEWS = [
         "contrasts of coupling tested over animals, sessions and pairs",
         CouplingTests.Test,
         CouplingTests,
+        with_reasons=True,
         across_animals=True,
     ),
     result_view(

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from ethobase.errors import InputError, suggest
-from ethobase.pipeline.analyses.avoidance.days import Days, other_of_kind, plan_days
+from ethobase.pipeline.analyses.avoidance.days import Days, plan_days
 from ethobase.pipeline.analyses.elastic_net.lags import LagCurves, LeadLag
 from ethobase.pipeline.analyses.elastic_net.model import ElasticNet
 from ethobase.pipeline.analyses.phase_coupling import PAIR, coupling_task
@@ -28,8 +28,12 @@ from ethobase.schemas.base import Table
 
 
 class ElasticNetParameters(Parameters):
-    avoidance: AnalysisName = Field(description="The avoidance analysis that gives the response.")
-    spectra: AnalysisName = Field(description="The spectra analysis that gives the predictors.")
+    avoidance: AnalysisName | None = Field(
+        None, description="The analysis that gives the response. By default, the study's only one."
+    )
+    spectra: AnalysisName | None = Field(
+        None, description="The analysis that gives the predictors. By default, the only one."
+    )
     conditions: Annotated[list[ConditionName], OneOrMore] | None = Field(
         None, max_length=20, description="Each gets a model. By default, the avoided zone."
     )
@@ -67,8 +71,8 @@ class ElasticNetParameters(Parameters):
 
 def plan(scope: Scope) -> Iterator[Task]:
     parameters = scope.parameters
-    behavior = other_of_kind(scope, parameters.avoidance, "avoidance")
-    spectra = other_of_kind(scope, parameters.spectra, "spectra")
+    behavior = scope.only("avoidance", parameters.avoidance, "avoidance")
+    spectra = scope.only("spectra", parameters.spectra, "spectra")
     for name in parameters.covariates:
         if name not in behavior.parameters.behaviors:
             cause = f"the covariate {name!r} is not among the `behaviors` of {behavior.name}"
@@ -127,8 +131,8 @@ def _lag_task(scope: Scope, days: Days, recorded: list[SeriesTasks], net: Task) 
     return Task(LeadLag, limit, part=net.part, upstream=upstream, members=members)
 
 
-def _view(name: str, summary: str, part: Table, master: Table, **options: object) -> View:
-    return result_view(name, summary, part, master, across_animals=True, **options)  # type: ignore[arg-type]
+def _view(name: str, summary: str, part: Table, master: Table, **options: Any) -> View:
+    return result_view(name, summary, part, master, across_animals=True, **options)
 
 
 register(
@@ -139,7 +143,7 @@ register(
         "median coefficient is reported, and all is repeated without each animal.",
         parameters=ElasticNetParameters,
         plan=plan,
-        presets={"published": {"folds_by_animal": False, "debias": False}},
+        presets={"paper": {"folds_by_animal": False, "debias": False}},
         views=[
             _view(
                 "elastic_net",

@@ -63,8 +63,8 @@ class LeadLag(Result):
         high_hz : float64
         leader = null : varchar(262)  # where the interval excludes zero
         lag_ms = null : float64  # positive when region_a comes first
-        low_ms = null : float64  # of the 95 percent interval across animals
-        high_ms = null : float64
+        lag_low_ms = null : float64  # of the 95 percent interval across animals
+        lag_high_ms = null : float64
         n_subjects : int32
         reason = null : varchar(2000)
         """
@@ -108,7 +108,8 @@ class LeadLag(Result):
             row = band | {"n_subjects": sum(not animal["reason"] for animal in animals)}
             try:
                 found = lead([animal["lag_ms"] for animal in animals])
-                row |= {"lag_ms": found.lag_ms, "low_ms": found.low_ms, "high_ms": found.high_ms}
+                row |= {"lag_ms": found.lag_ms, "lag_low_ms": found.low_ms}
+                row["lag_high_ms"] = found.high_ms
                 row["leader"] = _sites(band)[found.sign < 0].name if found.sign else None
             except NotAnalysable as why:
                 row["reason"] = str(why)
@@ -130,6 +131,5 @@ def _bands(job: Job, net: Done) -> list[Row]:
 
 
 def _sites(band: Row) -> tuple[Site, Site]:
-    return Site(band["region_a"], band["hemisphere_a"]), Site(
-        band["region_b"], band["hemisphere_b"]
-    )
+    first, second = (Site(band[f"region_{end}"], band[f"hemisphere_{end}"]) for end in "ab")
+    return first, second

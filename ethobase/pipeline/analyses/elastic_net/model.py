@@ -182,7 +182,7 @@ def _days(job: Job) -> tuple[pd.DataFrame, np.ndarray, Predictors]:
     missing = np.isnan(changes)
     is_known = days["reason"].isna() & ~np.isnan(others).any(axis=1)
     has_lfp = (is_known & ~missing.all(axis=1)).groupby(days["subject"]).transform("any")
-    reasons = []
+    reasons: list[str | None] = []
     for at, (session, day) in enumerate(days.iterrows()):
         lack = predictors.lacks.get(str(session))
         if not is_known[session]:
@@ -198,7 +198,7 @@ def _days(job: Job) -> tuple[pd.DataFrame, np.ndarray, Predictors]:
             partly = f"no value for {', '.join(names) or 'some pairs'}"
             reasons.append(f"imputed: {lack or partly}"[:2000])
         else:
-            reasons.append(None)  # type: ignore[arg-type]
+            reasons.append(None)
     days = days.assign(
         is_modelled=is_known & has_lfp, reason=pd.Series(reasons, days.index, object)
     )

@@ -34,12 +34,12 @@ def read_predictors(job: Job, days: pd.DataFrame) -> Predictors:
     columns: dict[tuple[object, ...], int] = {}
     found, notched = [], set()
     for done, read in sources:
-        rows = read(job, done).fillna(dict.fromkeys(PAIR, ""))
+        rows = read(job, done)
         enough = rows["seconds"] >= job.parameters["min_seconds"]
         if read is _power:
             lacks[done.session] = done.reason or _lack(job, rows)
         rows = rows[enough & rows["value"].notna()].reindex(columns=[*KEY, "value", "notched"])
-        keys = list(rows[KEY].fillna("").astype(object).itertuples(index=False, name=None))
+        keys = list(rows[KEY].astype(object).fillna("").itertuples(index=False, name=None))
         at = np.array([columns.setdefault(key, len(columns)) for key in keys], dtype=np.intp)
         notched |= set(at[rows["notched"].to_numpy(bool)])
         found.append((days.index.get_loc(done.session), at, rows["value"].to_numpy(float)))

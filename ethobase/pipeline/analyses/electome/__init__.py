@@ -19,9 +19,10 @@ from ethobase.errors import InputError, suggest
 from ethobase.filters import require_columns
 from ethobase.ids import fold
 from ethobase.pipeline.analyses.electome.evaluation import ElectomeNetworks, ElectomePerformance
-from ethobase.pipeline.analyses.electome.imported import READERS
+from ethobase.pipeline.analyses.electome.model_reader import MODEL_READER
 from ethobase.pipeline.analyses.electome.parameters import PRESETS, ElectomeParameters
 from ethobase.pipeline.analyses.electome.planning import Source, source_of
+from ethobase.pipeline.analyses.electome.score_reader import SCORE_READER
 from ethobase.pipeline.analyses.electome.scores import StoredScores, WindowScores, upstream_scores
 from ethobase.pipeline.analyses.electome.summaries import ElectomeScores, ElectomeUnits
 from ethobase.pipeline.analyses.electome.training import ElectomeFit, job_archive
@@ -115,7 +116,7 @@ register(
         plan=plan,
         views=VIEWS,
         presets=PRESETS,
-        readers=READERS,
+        readers=(MODEL_READER, SCORE_READER),
         check=check,
     )
 )

@@ -58,7 +58,7 @@ class Gathered:
 
 @contextmanager
 def gather(job: Job, kinds: Sequence[str]) -> Iterator[Gathered]:
-    """For a task of `planning.Training`. The values go to a temporary file, not to memory."""
+    """For a task over the training cohort. The values go to a temporary file, not to memory."""
     facts = job.facts
     if not job.members:
         raise NotAnalysable("no session of the cohort has both LFP and behavior labels")

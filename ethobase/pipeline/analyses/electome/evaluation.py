@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ethobase.errors import NotAnalysable
+from ethobase.lab.sql import Row
 from ethobase.pipeline.analyses.electome.imported import schema
 from ethobase.pipeline.analyses.electome.scores import StoredScores, upstream_scores
 from ethobase.pipeline.analyses.electome.training import job_archive, summary_row
@@ -47,7 +48,8 @@ class ElectomePerformance(Result):
     def compute(self, job: Job) -> None:
         from ethobase.methods.electome_evaluation import auc_by_animal
 
-        frames, animals, has_threshold = [], {}, False
+        frames, has_threshold = [], False
+        animals: dict[str, Row] = {}
         for stored in upstream_scores(job):
             subject = job.subject_of[stored.session]
             animal = animals.setdefault(subject, {"subject": subject})
@@ -112,16 +114,14 @@ class ElectomeNetworks(Result):
         from ethobase.methods import electome_evaluation as methods
 
         archive = job_archive(job)
-        mean_scores, (features, loadings) = (
-            archive.mean_scores,
-            (archive.model.features, archive.model.components),
-        )
+        features, loadings = archive.model.features, archive.model.components
+        mean_scores = archive.mean_scores
         if mean_scores is None:
             scored = [each.scores for each in upstream_scores(job) if not each.reason]
             if not scored:
                 raise NotAnalysable("the model states no mean scores, and has scored no session")
-            mean_scores = sum(each.sum(axis=0) for each in scored) / sum(map(len, scored))
-        energy = methods.relative_energy(loadings, np.asarray(mean_scores))
+            mean_scores = np.vstack(scored).mean(axis=0)
+        energy = methods.relative_energy(loadings, mean_scores)
         offsets = methods.direction_offsets(features, energy)
         names = pd.DataFrame(
             [(f.kind, *(*f.regions, None)[:2], f.frequency_hz) for f in features],

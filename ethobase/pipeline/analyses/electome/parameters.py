@@ -17,8 +17,10 @@ from ethobase.pipeline.analysis import (
 Count = Annotated[int, Field(ge=1, le=100)]
 Conditions = Annotated[list[ConditionName], OneOrMore]
 Kind = Literal["power", "coherence", "granger"]
-OF_ESTIMATOR = ("supervision", "penalty", "sign", "start", "max_steps", "learning_rate")
-OF_ESTIMATOR += ("batch_size", "early_stopping", "seed")  # type: ignore[assignment]
+OF_ESTIMATOR = (
+    *("supervision", "penalty", "sign", "start", "max_steps", "learning_rate"),
+    *("batch_size", "early_stopping", "seed"),
+)
 _OF_TRAINING = {*OF_ESTIMATOR, "train_on", "test_fraction", "test_subjects", "regions", "features"}
 _OF_TRAINING |= {"n_networks", "candidates", "single_regions"}
 

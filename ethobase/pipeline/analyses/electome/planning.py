@@ -74,8 +74,12 @@ class Source:
         return [each.as_fact() for each in conditions], reads
 
     def is_labelled(self, session: str) -> bool:
-        parts = [part for name in self._class_names for part in self.scope.condition(name).walk()]
-        return bool(labels.scored(self.catalog, session)) or not any(p.selects_bouts for p in parts)
+        """Whether the session can say where both conditions hold."""
+        conditions = [self.scope.condition(name) for name in self._class_names]
+        if any(each.unscored(self.catalog, session) for each in conditions):
+            return False
+        needs_labels = any(part.selects_bouts for each in conditions for part in each.walk())
+        return bool(labels.scored(self.catalog, session)) or not needs_labels
 
     def training_tasks(self) -> Iterator[Task]:
         """What is trained on the cohort, for an analysis that trains."""
@@ -183,7 +187,8 @@ class Source:
         self, regions: Sequence[str], session: str, spectra: SpectraParameters
     ) -> tuple[SeriesTasks | None, Row]:
         wanted = {region: fold(str(self.catalog.region(region))) for region in regions}
-        whole, anywhere = [], set()
+        whole = []
+        anywhere: set[str] = set()
         for series in series_tasks(self.scope, session, spectra):
             names = {fold(site.name): site.name for site in series.sites}
             anywhere |= names.keys()

@@ -102,7 +102,7 @@ class ElectomeUnits(Result):
         ---
         split : varchar(16)
         network : int32
-        coupling = null : varchar(8)  # positive, negative or none
+        class = null : varchar(8)  # positive, negative or none
         rho = null : float64  # Spearman
         null_low = null : float64  # the 2.5 percent point of its null
         null_high = null : float64
@@ -133,7 +133,7 @@ class ElectomeUnits(Result):
                 row |= vars(
                     unit_coupling(counts, stored.network(network)[kept], strata[kept], *null)
                 )
-                row["coupling"] = row.pop("label")
+                row["class"] = row.pop("label")
             except NotAnalysable as why:
                 row["reason"] = str(why)
             rows.append(row | {"network": network})

@@ -178,5 +178,6 @@ def _estimator(job: Job) -> Electome:
     from ethobase.methods.electome import Electome
 
     settings = {name: job.parameters[name] for name in OF_ESTIMATOR}
-    stopping = {} if settings.pop("early_stopping") else {"patience": None}
-    return Electome(random_state=settings.pop("seed"), **settings, **stopping)
+    if not settings.pop("early_stopping"):
+        settings["patience"] = None
+    return Electome(random_state=settings.pop("seed"), **settings)

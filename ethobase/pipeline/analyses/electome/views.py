@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -30,9 +32,9 @@ def _counts(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
     return rows.drop(columns=["networks", "slope", "threshold"])
 
 
-def _over_cohort(name: str, summary: str, part: type, master: type, **options: object) -> View:
+def _over_cohort(name: str, summary: str, part: type, master: type, **options: Any) -> View:
     options = {"with_reasons": True, "across_animals": True} | options
-    return result_view(name, summary, part, master, **options)  # type: ignore[arg-type]
+    return result_view(name, summary, part, master, **options)
 
 
 VIEWS = [
@@ -76,7 +78,7 @@ VIEWS = [
         extend=with_unit_anatomy,
         measures=("rho",),
         axes=("region",),
-        category="coupling",
+        category="class",
     ),
     _over_cohort(
         "electome_performance",

@@ -40,7 +40,12 @@ class Classes:
     """The two conditions of a task's fact, in one session."""
 
     def __init__(self, facts: Sequence[Any], catalog: Catalog, session: str) -> None:
-        self._times = [Condition(**fact).intervals(catalog, session) for fact in facts]
+        conditions = [Condition(**fact) for fact in facts]
+        self._times = [each.intervals(catalog, session) for each in conditions]
+        # Time that nobody watched is not time without the behavior.
+        for part in (part for each in conditions for part in each.walk() if part.selects_bouts):
+            watched = part.watched(catalog, session)
+            self._times = [intervals.intersect(each, watched) for each in self._times]
 
     def of(self, windows: np.ndarray) -> np.ndarray:
         """1 for positive, 0 for negative, and UNLABELLED for neither or both."""

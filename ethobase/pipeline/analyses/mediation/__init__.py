@@ -3,47 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 from ethobase.catalog.conditions import TIMED_KEYS, Condition
 from ethobase.catalog.owners import owner_columns, session_table, with_owner_columns
 from ethobase.errors import InputError
-from ethobase.errors import NotAnalysable as NotAnalysable
 from ethobase.filters import require_columns
 from ethobase.ids import fold
 from ethobase.lab import sql
-from ethobase.lab.sql import Row as Row
-from ethobase.methods import intervals as intervals
-from ethobase.pipeline.analyses.electome import ElectomeFit as ElectomeFit
-from ethobase.pipeline.analyses.electome import (
-    Source,
-    source_of,
-)
-from ethobase.pipeline.analyses.electome import upstream_scores as upstream_scores
+from ethobase.lab.sql import Row
+from ethobase.pipeline.analyses.electome import Source, source_of
 from ethobase.pipeline.analyses.mediation.effects import Mediations
 from ethobase.pipeline.analyses.mediation.parameters import MediationParameters
 from ethobase.pipeline.analyses.mediation.rows import MediationRows
-from ethobase.pipeline.analyses.spectra import (
-    SpectraParameters,
-    series_tasks,
-)
-from ethobase.pipeline.analyses.spectra import upstream_windows as upstream_windows
-from ethobase.pipeline.analysis import (
-    Analysis,
-    register,
-)
-from ethobase.pipeline.analysis import AnalysisName as AnalysisName
-from ethobase.pipeline.analysis import ConditionName as ConditionName
-from ethobase.pipeline.analysis import OneOrMore as OneOrMore
-from ethobase.pipeline.analysis import Parameters as Parameters
-from ethobase.pipeline.analysis import RegionName as RegionName
-from ethobase.pipeline.results import Job as Job
-from ethobase.pipeline.results import Result as Result
+from ethobase.pipeline.analyses.spectra import SpectraParameters, series_tasks
+from ethobase.pipeline.analysis import Analysis, register
 from ethobase.pipeline.scope import Scope
 from ethobase.pipeline.tasks import Task
 from ethobase.pipeline.views import result_view
 from ethobase.schemas import SessionRecord, SubjectRecord
-from ethobase.schemas.base import Schema as Schema
 
 
 def _spectra(scope: Scope, source: Source | None) -> SpectraParameters:
@@ -67,10 +44,24 @@ def _may_hold(condition: Condition, scope: Scope, session: str) -> bool:
     return all(scope.catalog.of_session(session, table) for table in asked)
 
 
-def _session_tasks(scope: Scope) -> Iterator[Task]:
+def _covariates(scope: Scope) -> dict[str, Row]:
+    """Each session's value of each covariate, or None."""
+    catalog, names = scope.catalog, scope.parameters.covariates
+    require_columns(
+        names, ["session", *owner_columns(catalog, ["subject", "session"])], "`covariates`"
+    )
+    owners = with_owner_columns(catalog, session_table(catalog), names)
+    return {
+        row["session"]: sql.plain({n: row[n] for n in names}) for row in owners.to_dict("records")
+    }
+
+
+def _session_tasks(scope: Scope, covariates: dict[str, Row]) -> Iterator[Task]:
     settings, catalog = scope.parameters, scope.catalog
     source = (
-        None if settings.region else source_of(scope.only("electome", settings.scores, "scores"))
+        None
+        if settings.region
+        else source_of(scope.only("electome", settings.electome, "electome"))
     )
     spectra = _spectra(scope, source)
     names = {role: getattr(settings, role) for role in ("treated", "control")}
@@ -84,6 +75,8 @@ def _session_tasks(scope: Scope) -> Iterator[Task]:
         "regions": None if settings.rivals is True else regions,
     }
     parameters = settings.pick("network", "band_hz") | {"is_binary": settings.link != "identity"}
+    if source and not ((source.model and source.model.upstream) or settings.include_training):
+        parameters["without_training_animals"] = True
     for session in (each.session for each in scope.sessions):
         if not any(_may_hold(conditions[role], scope, session) for role in names):
             continue
@@ -98,30 +91,27 @@ def _session_tasks(scope: Scope) -> Iterator[Task]:
             )
         if upstream:
             reads = [e for each in conditions.values() for e in each.entries(catalog, session)]
-            reasons = (each.unscored(catalog, session) for each in conditions.values())
+            reasons = [each.unscored(catalog, session) for each in conditions.values()]
+            lacking = [name for name, value in covariates[session].items() if value is None]
+            reasons += [f"the covariate {name} is not known for it" for name in lacking]
             own = facts | {"unscored": next(filter(None, reasons), None)}
             yield Task(MediationRows, parameters, session, "", own, reads, (), upstream)
 
 
 def plan(scope: Scope) -> Iterator[Task]:
     settings, catalog = scope.parameters, scope.catalog
-    known = ["session", *owner_columns(catalog, ["subject", "session"])]
-    require_columns(settings.covariates, known, "`covariates`")
-    if not (tasks := list(_session_tasks(scope))):
+    covariates = _covariates(scope)
+    if not (tasks := list(_session_tasks(scope, covariates))):
         scope.notes.append(f"no recorded session has {settings.treated} or {settings.control} yet")
         return
     members = [(catalog.sessions[str(task.session)].subject, str(task.session)) for task in tasks]
-    owners = with_owner_columns(catalog, session_table(catalog), settings.covariates)
-    values: dict[str, Any] = owners.set_index("session", drop=False)[settings.covariates].to_dict(
-        "index"
-    )
     low, high = settings.band_hz
     region = catalog.region(settings.region)
     mediator = f"{region} {low}-{high} Hz" if region else f"network {settings.network}"
     facts = {
         "names": settings.pick("treated", "control", "outcome") | {"mediator": mediator},
         "band_hz": [low, high],
-        "covariates": {session: sql.plain(values.get(session, {})) for _, session in members},
+        "covariates": {session: covariates[session] for _, session in members},
     }
     cites = [
         entry

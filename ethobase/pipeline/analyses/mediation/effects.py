@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import datajoint as dj
-import numpy as np
 import pandas as pd
 
 from ethobase.errors import NotAnalysable
@@ -82,7 +81,8 @@ class Mediations(Result):
         names, (low, high) = job.facts["names"], job.facts["band_hz"]
         effects, rivals = [], []
         for inference, cluster in _INFERENCES.items():
-            options = job.parameters | {"cluster": cluster, "covariates": covariates, "treated": 1}
+            options: Row = {"cluster": cluster, "covariates": covariates, "treated": 1}
+            options |= job.parameters
             row = names | {"inference": inference, "n_subjects": table["subject"].nunique()}
             row["n_windows"] = len(table)
             try:
@@ -119,10 +119,7 @@ def _cohort_rows(job: Job) -> tuple[pd.DataFrame, dict[str, str], list[str], str
                 pd.DataFrame(arm["windows"].load(), columns=columns).assign(
                     treatment=int(arm["condition"] == job.facts["names"]["treated"]),
                     subject=job.subject_of[done.session],
-                    **{
-                        f"covariate {name}": np.nan if v is None else v
-                        for name, v in stated.items()
-                    },
+                    **{f"covariate {name}": value for name, value in stated.items()},
                 )
             )
     table = (
@@ -131,14 +128,18 @@ def _cohort_rows(job: Job) -> tuple[pd.DataFrame, dict[str, str], list[str], str
         else pd.DataFrame(columns=[*_FIXED, "subject"])
     )
     covariates = [name for name in table if name.startswith("covariate ")]
-    regions = {name: name[9:] for name in sorted(table) if name.startswith("power of ")}
-    return table.dropna(subset=covariates), regions, covariates, note
+    regions = {
+        name: name.removeprefix("power of ")
+        for name in sorted(table)
+        if name.startswith("power of ")
+    }
+    return table, regions, covariates, note
 
 
 def _require_both(table: pd.DataFrame, names: Row, note: str) -> None:
     present = [names["treated" if level else "control"] for level in table["treatment"].unique()]
     if not present:
-        raise NotAnalysable(f"no session has a usable window with all its covariates.{note}")
+        raise NotAnalysable(f"no session has a usable window.{note}")
     if len(present) == 1:
         raise NotAnalysable(f"the treatment has one level only ({present[0]})")
 

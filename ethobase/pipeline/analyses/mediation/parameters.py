@@ -23,7 +23,7 @@ class MediationParameters(Parameters):
     )
     control: ConditionName = Field(description="The condition of its control.")
     outcome: ConditionName = Field(description="The behavior.")
-    scores: AnalysisName | None = Field(
+    electome: AnalysisName | None = Field(
         None, description="The electome whose score mediates. By default, the study's only one."
     )
     network: int = Field(1, ge=1, le=1000, description="Which of its networks.")
@@ -37,7 +37,7 @@ class MediationParameters(Parameters):
     spectra: AnalysisName | None = Field(
         None,
         description="The spectra analysis that gives band power. By default the electome's own "
-        "windows, or else the study's only one.",
+        "windows; with `region`, the study's only one, or else the default preset.",
     )
     link: Literal["probit", "logit", "identity"] = Field(
         "probit",
@@ -57,8 +57,8 @@ class MediationParameters(Parameters):
     def _consistent(self) -> MediationParameters:
         if len({self.treated, self.control, self.outcome}) < 3:
             raise ValueError("treated, control and outcome must be three conditions")
-        if self.region and self.scores:
-            raise ValueError("give `scores` or `region`, not both")
+        if self.region and self.electome:
+            raise ValueError("give `electome` or `region`, not both")
         if self.band_hz[0] > self.band_hz[1]:
             raise ValueError("band_hz runs backward")
         return self

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 import datajoint as dj
 import numpy as np
@@ -14,13 +13,10 @@ from ethobase.errors import NotAnalysable
 from ethobase.ids import fold
 from ethobase.lab import sql
 from ethobase.methods import intervals
-from ethobase.pipeline.analyses.electome import ElectomeFit, upstream_scores
+from ethobase.pipeline.analyses.electome import ElectomeFit, StoredScores, upstream_scores
 from ethobase.pipeline.analyses.spectra import upstream_windows
 from ethobase.pipeline.results import Job, Result
 from ethobase.schemas.base import Schema
-
-if TYPE_CHECKING:
-    pass
 
 schema = Schema("mediation")
 
@@ -56,8 +52,8 @@ class MediationRows(Result):
             windows = np.column_stack([power.index, power.index + 1])
             mediator = power.pop(named[0]).to_numpy()
         else:
-            _refuse_training(job)
             (scores,) = upstream_scores(job)
+            _refuse_training(job, scores)
             windows, mediator = scores.windows, scores.network(settings["network"])
             power = power.reindex(windows[:, 0])
             power.loc[~np.isclose(np.diff(windows).ravel(), 1)] = np.nan
@@ -90,7 +86,10 @@ def _is_scored(job: Job, windows: np.ndarray) -> np.ndarray:
     )
 
 
-def _refuse_training(job: Job) -> None:
+def _refuse_training(job: Job, scores: StoredScores) -> None:
+    # Of a model that was trained elsewhere, only the animals are known and not their sessions.
+    if job.parameters.get("without_training_animals") and scores.split == "train":
+        raise NotAnalysable("the animal trained the network; see `include_training`")
     for fit in job.upstream(ElectomeFit):
         if fit.fetch(ElectomeFit.Member, session=job.session, split="train"):
             raise NotAnalysable("its labels trained the network; see `include_training`")

@@ -7,17 +7,22 @@ from typing import Any
 
 from ethobase.catalog import labels
 from ethobase.catalog.conditions import Condition
-from ethobase.errors import InputError, suggest
 from ethobase.pipeline.analyses.psth.parameters import Histograms, PsthParameters
 from ethobase.pipeline.analyses.psth.responses import (
     UnitResponses,
+)
+from ethobase.pipeline.analyses.trial_design import (
+    check_events,
+    chosen_conditions,
+    has_trials,
+    trial_inputs,
 )
 from ethobase.pipeline.analysis import Analysis, register
 from ethobase.pipeline.scope import Scope
 from ethobase.pipeline.studies import ALL
 from ethobase.pipeline.tasks import Task
 from ethobase.pipeline.views import result_view, with_unit_anatomy
-from ethobase.schemas import InvalidTime, Trial, Unit
+from ethobase.schemas import InvalidTime, Unit
 
 
 def bout_responses(scope: Scope, session: str, conditions: dict[str, Condition]) -> Task:
@@ -37,16 +42,14 @@ def _task(scope: Scope, session: str, facts: dict[str, Any], reads: list[Any]) -
 
 def plan(scope: Scope) -> Iterator[Task]:
     catalog, chosen = scope.catalog, scope.parameters
-    tables = {entry.name for entry in catalog.of_kind(Trial)}
-    if chosen.align and tables and chosen.table not in tables:
-        raise InputError(f"no session has a table {chosen.table!r}", suggest(chosen.table, tables))
     for session in (each.session for each in scope.sessions):
         if not catalog.of_session(session, Unit):
             continue
         if chosen.align:
-            reads = [e for e in catalog.of_session(session, Trial) if e.name == chosen.table]
-            facts = {"align": chosen.align, "events": chosen.trials or {ALL: {}}}
-            yield from [_task(scope, session, facts, reads)] if reads else ()
+            if has_trials(scope, session):
+                events = {"align": chosen.align}
+                facts, reads = trial_inputs(scope, session, chosen_conditions(scope), events)
+                yield _task(scope, session, {"trials": facts}, reads)
         else:
             conditions = scope.conditions(session, chosen.conditions)
             conditions.pop(ALL, None)  # it has no start
@@ -92,5 +95,6 @@ register(
         parameters=PsthParameters,
         plan=plan,
         views=PSTH_VIEWS,
+        check=lambda scope: check_events(scope, {"align": scope.parameters.align}),
     )
 )

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ethobase.catalog.conditions import Condition
-from ethobase.catalog.recordings import trials
-from ethobase.errors import InputError, NotAnalysable, suggest
-from ethobase.filters import apply_filters, as_filters
+from ethobase.errors import NotAnalysable
+from ethobase.pipeline.analyses.trial_design import Trials
 from ethobase.pipeline.results import Job
-from ethobase.schemas import Trial
 
 if TYPE_CHECKING:
     from ethobase.methods.episodes import Episodes
@@ -38,10 +36,13 @@ def episodes_of(bouts: pd.DataFrame) -> Episodes:
 
 
 def find_events(job: Job) -> tuple[dict[str, Events], dict[str, str]]:
+    """The events of each condition, and the reason for each that has none."""
     events, reasons = {}, {}
-    for name, fact in job.facts["events"].items():
+    is_of_trials = "trials" in job.facts
+    stated = job.facts["trials"]["conditions"] if is_of_trials else job.facts["events"]
+    for name, fact in stated.items():
         try:
-            found = (_trial_events if "align" in job.facts else _bout_events)(job, fact)
+            found = _trial_events(job, name) if is_of_trials else _bout_events(job, fact)
             if len(found.times) == 0:
                 raise NotAnalysable("no such event in the session")
             events[name] = found
@@ -57,16 +58,11 @@ def _bout_events(job: Job, condition: dict[str, Any]) -> Events:
     return Events(episodes.times, episodes.sex)
 
 
-def _trial_events(job: Job, where: dict[str, Any]) -> Events:
-    rows, align = trials(job.catalog, job.catalog.of_kind(Trial)), job.facts["align"]
-    align = {"start_time": "start_s", "stop_time": "stop_s"}.get(align, align)  # NWB's names
-    if align not in rows:
-        raise NotAnalysable(f"the trials have no column {align!r}. {suggest(align, rows.columns)}")
-    try:
-        column = apply_filters(rows, as_filters(where), "the table of trials")[align].dropna()
-    except InputError as error:
-        raise NotAnalysable(str(error)) from None
-    if len(column) and column.dtype.kind not in "iuf":
-        raise NotAnalysable(f"the column {align!r} of the trials does not hold times")
-    times = np.sort(column.to_numpy(float))
+def _trial_events(job: Job, condition: str) -> Events:
+    trials = Trials(job.facts["trials"], job.catalog, job.session)
+    moments = trials.times("align")
+    members, reasons = trials.members(moments)
+    if condition in reasons:
+        raise NotAnalysable(reasons[condition])
+    times = np.sort(moments[members[condition] & np.isfinite(moments)])
     return Events(np.column_stack([times, times + 1e-6]), np.full(len(times), "U"))

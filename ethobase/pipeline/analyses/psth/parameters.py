@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from pydantic import Field, model_validator
 
-from ethobase.pipeline.analysis import ConditionName, Parameters
-from ethobase.pipeline.studies import Name
+from ethobase.pipeline.analysis import ConditionName, Parameters, TrialColumn
 
 MAX_BINS = 2000
 
@@ -38,16 +35,16 @@ class PsthParameters(Histograms):
     conditions: list[ConditionName] | None = Field(
         None, description="Align to the starts of these. By default the study's, or each behavior."
     )
-    align: Name | None = Field(None, description="Align to this time column of trials instead.")
-    table: Name = Field("trials", description="The table of trials, with `align`.")
-    trials: dict[Name, dict[str, Any]] = Field(
-        {}, max_length=100, description="With `align`: named selections, by columns of trials."
+    align: TrialColumn | None = Field(
+        None, description="Align each condition's trials to this time column instead."
+    )
+    table: str = Field("trials", description="The trial table, as the `trials` view names it.")
+    relative: bool | list[TrialColumn] = Field(
+        False, description="Whether `align` counts from the start of its trial."
     )
 
     @model_validator(mode="after")
-    def _one_source(self) -> PsthParameters:
-        if self.align and self.conditions is not None:
-            raise ValueError("give either `conditions` or `align`, not both")
-        if self.trials and not self.align:
-            raise ValueError("`trials` needs `align`, the time column to align them to")
+    def _aligns_trials(self) -> PsthParameters:
+        if not self.align and (stated := {"table", "relative"} & self.model_fields_set):
+            raise ValueError(f"`{min(stated)}` needs `align`, a time column of the trials")
         return self

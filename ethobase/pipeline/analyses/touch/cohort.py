@@ -80,8 +80,8 @@ class TouchCohort(Result):
         term = null : varchar(5)  # bias or slope
         subject_sex = null : varchar(3)  # F, M, or M-F for their difference
         estimate = null : float64
-        low = null : float64  # of the 95 percent interval
-        high = null : float64
+        estimate_low = null : float64  # of the 95 percent interval
+        estimate_high = null : float64
         p = null : float64  # a slope against 1; a bias or a difference against 0
         shuffled_mean = null : float64  # of a slope, with partner sexes permuted
         shuffled_low = null : float64  # of the central 95 percent
@@ -318,8 +318,8 @@ def _slopes(region: str, units: pd.DataFrame, n_shuffles: int) -> Iterator[Row]:
             "term": term,
             "subject_sex": sex,
             "estimate": found.value,
-            "low": found.low,
-            "high": found.high,
+            "estimate_low": found.low,
+            "estimate_high": found.high,
             "p": found.p,
             "n_units": model.n_units,
             "n_subjects": model.n_subjects,
