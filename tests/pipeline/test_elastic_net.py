@@ -128,7 +128,8 @@ def test_a_model_with_no_usable_day_gets_a_stored_reason(study):
     lab, folder = study
     use(lab, folder, "min_seconds = 999\n")
     with pytest.warns(UserWarning, match="could not be analysed"):
-        assert "lacks LFP in dark" in lab.query("elastic_net")["reason"][0]
+        (reason,) = lab.query("elastic_net")["reason"]
+    assert reason.startswith("for dark, ") and "lacks LFP" in reason
     assert lab.populate().computed == 0
 
 

@@ -30,7 +30,7 @@ def simulated_windows(n_animals=4, n=120):
     return rows.assign(session=rows["subject"] + "_a")
 
 
-def run_on_scores(lab, write, rows, more=""):
+def run_on_scores(lab, write, rows, more="", conditions=CONDITIONS):
     """Ingest windows as sheets of scores, light and labels, and populate."""
     sheets = {
         "sessions": rows[["session", "subject"]].drop_duplicates(),
@@ -46,7 +46,7 @@ def run_on_scores(lab, write, rows, more=""):
     for name, sheet in sheets.items():
         write(f"in/{name}.csv", sheet.to_csv(index=False))
     lab.ingest(write("in/empty.md", "").parent, progress=False, replace=True)
-    study = f'{CONDITIONS}[analyses.net]\nkind = "electome"\nscores = "imported"\n'
+    study = f'{conditions}[analyses.net]\nkind = "electome"\nscores = "imported"\n'
     lab.ingest(
         write("study.toml", f"{study}[analyses.path]\n{PATH}{more}"), progress=False, replace=True
     )
@@ -88,6 +88,20 @@ def test_data_that_gives_no_number_gets_a_reason(lab, write):
     by_animal, pooled = run_on_scores(lab, write, rows[rows["subject"] < "m2"]).itertuples()
     assert "too few animals" in by_animal.reason
     assert pooled.acme < 0
+
+
+def test_a_drug_given_on_separate_days_is_a_treatment(lab, write):
+    rows = simulated_windows()
+    rows["drug"] = np.where(rows["blue"], "CNO", "saline")
+    rows["session"] = rows["subject"] + "_" + rows["drug"]
+    rows["start_s"] = rows.groupby("session").cumcount()
+    write("in/drugs.csv", rows[["session", "drug"]].drop_duplicates().to_csv(index=False))
+    by_drug = CONDITIONS.replace('light = "blue"', 'drug = "CNO"')
+    by_drug = by_drug.replace('light = "yellow"', 'drug = "saline"')
+    found = run_on_scores(lab, write, rows, conditions=by_drug).iloc[0]
+    direct = mediate(rows, "blue", "score", "attack", cluster="subject")
+    assert (found.acme_low, found.acme_high) == pytest.approx(direct.acme_ci)
+    assert "drugs.csv" in [each["name"] for each in lab.lineage("mediation").sources]
 
 
 def test_a_covariate_is_an_input(lab, write):

@@ -113,6 +113,12 @@ class ElasticNet(Result):
         """
 
     def compute(self, job: Job) -> None:
+        try:
+            self._fit(job)
+        except NotAnalysable as why:  # its row in the view has no condition
+            raise NotAnalysable(f"for {job.facts['condition']}, {why}") from None
+
+    def _fit(self, job: Job) -> None:
         from ethobase.methods import imputed_net
 
         days, covariates, predictors = _days(job)
