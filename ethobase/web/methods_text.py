@@ -9,8 +9,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from pydantic import ValidationError
 
 from ethobase.lab import sql
+from ethobase.pipeline import analyses
+from ethobase.pipeline.analysis import Parameters, all_analyses
 from ethobase.pipeline.plan import Plan, finished
 from ethobase.pipeline.scope import Scope
 from ethobase.pipeline.studies import ConditionText, StudyFile
@@ -18,8 +21,8 @@ from ethobase.pipeline.tasks import Task
 from ethobase.web.markup import Table, counted, table
 
 AVERAGING = (
-    "Averages were taken within each animal first, and then across animals, so that n is the "
-    "number of animals and each counts once. SEM is the standard error across animals."
+    "Means across animals were taken within each animal first, so that each counts once, and SEM "
+    "is the standard error across animals."
 )
 _MISPLACED = {
     "exclude": "were excluded",
@@ -49,7 +52,8 @@ def of_analysis(plan: Plan, scope: Scope) -> Methods:
     sentences = [scope.analysis.summary]
     if animals:
         held = f"{counted(len(sessions), 'session')} of " * bool(sessions)
-        sentences.append(f"The results rest on {held}{counted(len(animals), 'animal')}.")
+        sentences.append(f"It read {held}{counted(len(animals), 'animal')}.")
+        sentences.append("A single result may rest on fewer.")
     if preset := scope.study.analyses[scope.name].get("preset"):
         sentences.append(f"Parameters start from the preset “{preset}”.")
     return Methods(" ".join(sentences), table(_parameters(scope, tasks)), _software(tasks))
@@ -57,7 +61,7 @@ def of_analysis(plan: Plan, scope: Scope) -> Methods:
 
 def of_study(study: StudyFile) -> list[str]:
     """Sentences on which sessions, channels and times the study takes."""
-    chosen = " and ".join(f"{name} is {_either(value)}" for name, value in study.sessions.items())
+    chosen = _tests(study.sessions)
     sentences = [f"The study takes the sessions where {chosen}." if chosen else ""]
     if study.scorer:
         sentences.append(f"Behavior labels are those of {_either(study.scorer)}.")
@@ -65,7 +69,7 @@ def of_study(study: StudyFile) -> list[str]:
         f"Channels and units that histology placed more than {study.max_miss_um:g} µm from their "
         f"target (or, with no distance, in another region) {_MISPLACED[study.misplaced]}."
     )
-    for name, condition in study.conditions.items():
+    for name, condition in sorted(study.conditions.items()):
         sentences.append(f"The condition “{name}” is {_condition(condition)}.")
     if not study.conditions:
         sentences.append("Unless an analysis names others, each behavior is a condition.")
@@ -75,10 +79,15 @@ def of_study(study: StudyFile) -> list[str]:
 def _condition(condition: ConditionText) -> str:
     stated = condition.model_dump(exclude_defaults=True)
     others = {"during": stated.pop("during", ()), "without": stated.pop("without", ())}
-    tests = " and ".join(f"{name} is {_either(values)}" for name, values in stated.items())
+    trials = {f"the trial's {name}": value for name, value in stated.pop("trials", {}).items()}
+    tests = _tests(stated | trials)
     parts = [f"the time in which {tests}" if tests else "the session"]
     parts += [f"{word} {' and '.join(names)}" for word, names in others.items() if names]
     return ", ".join(parts)
+
+
+def _tests(wanted: dict[str, Any]) -> str:
+    return " and ".join(f"{name} is {_either(value)}" for name, value in wanted.items())
 
 
 def _either(value: Any) -> str:
@@ -86,21 +95,47 @@ def _either(value: Any) -> str:
 
 
 def _parameters(scope: Scope, tasks: Iterable[Task]) -> pd.DataFrame:
-    """A task's own value stands, since it may come from elsewhere, as the lab's mains does."""
-    used: dict[str, dict[str, None]] = defaultdict(dict)
+    """The analysis's own, then those of the analyses that it builds on.
+
+    A task's value stands, since it may come from elsewhere, as the lab's mains does.
+    """
+    own, stated = scope.analysis, scope.parameters.pick()
+    kinds = {_home(each.plan): each for each in all_analyses().values()}
+    used: dict[str, dict[str, dict[str, None]]] = {own.kind: {}}
     for task in tasks:
+        values = used.setdefault(kinds.get(_home(task.table), own).kind, {})
         for name, value in task.parameters.items():
-            used[name][_value(value)] = None
-    stated, fields = scope.parameters.pick(), type(scope.parameters).model_fields
-    rows = [
-        {
-            "parameter": name,
-            "value": "; ".join(used.get(name) or [_value(stated[name])]),
-            "meaning": fields[name].description if name in fields else None,
-        }
-        for name in dict.fromkeys([*stated, *used])
-    ]
-    return pd.DataFrame(rows, columns=["parameter", "value", "meaning"])
+            values.setdefault(name, {})[_value(value)] = None
+    ours = used[own.kind]
+    used[own.kind] = {
+        name: ours.get(name) or {_value(value): None}
+        for name, value in stated.items()
+        if name in ours or _applies(scope.parameters, name)
+    }
+    rows = []
+    for kind, values in used.items():
+        step = None if kind == own.kind else kind
+        for name, field in all_analyses()[kind].parameters.model_fields.items():
+            if name in values:
+                rows.append((name, "; ".join(values[name]), step, field.description))
+    found = pd.DataFrame(rows, columns=["parameter", "value", "earlier step", "meaning"])
+    return found.drop_duplicates(["parameter", "value", "meaning"])
+
+
+def _home(defined: Any) -> tuple[str, ...]:
+    """The module or package of the analysis that defines a table or function."""
+    return tuple(defined.__module__.split(".")[: analyses.__name__.count(".") + 2])
+
+
+def _applies(parameters: Parameters, name: str) -> bool:
+    """A default does not if stating it would be refused, as with training an ingested model."""
+    if name in parameters.model_fields_set:
+        return True
+    try:
+        parameters.model_validate(parameters.pick(name, *parameters.model_fields_set))
+    except ValidationError:
+        return False
+    return True
 
 
 def _value(value: Any) -> str:

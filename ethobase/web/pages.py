@@ -31,7 +31,6 @@ T = TypeVar("T")
 ROUTES: dict[str, Callable[..., Any]] = {}
 _FEW_ROWS = 12
 _SOME_ROWS = 64
-_MAX_SUMMARISED_SESSIONS = 100
 _REMEMBERED = 64
 _TYPES = {
     "csv": "text/csv",
@@ -78,10 +77,15 @@ def route(rule: str) -> Callable[[T], T]:
 @route("/")
 def overview(site: Site, plan: Plan) -> str:
     status = site.lab.status()
+    rows = status.analyses.set_index(["study", "analysis"], drop=False).to_dict("index")
     return site.render(
         "overview.html",
         status=status,
-        analyses=status.analyses.to_dict("records"),
+        analyses=[
+            rows[study, scope.name]
+            for study in sorted(plan.study_entries)
+            for scope in results.scopes_of(plan, study)
+        ],
         troubles=_trouble_tables(status.jobs),
     )
 
@@ -161,6 +165,7 @@ def study(site: Site, plan: Plan) -> str:
     found = results.study_named(plan, request.args.get("name", ""))
     own = jobs(plan, scopes=results.scopes_of(plan, found.name))
     names = results.sessions_of(plan, found.name)
+    excluded = site.remember(plan, (found.name,), lambda: results.exclusions(plan, found))
     return site.render(
         "study.html",
         study=found,
@@ -171,11 +176,12 @@ def study(site: Site, plan: Plan) -> str:
                 "scope": scope,
                 "counts": results.counts(own[own["analysis"] == scope.name]),
                 "figures": results.figures_of(plan, scope)[:1],
+                "slow": results.slow_figures(plan, scope),
             }
             for scope in results.scopes_of(plan, found.name)
         ],
         problems={key[1]: why for key, why in plan.problems.items() if key[0] == found.name},
-        exclusions={k: table(v, _FEW_ROWS) for k, v in results.exclusions(plan, found).items()},
+        exclusions={name: table(rows, _FEW_ROWS) for name, rows in excluded.items()},
         methods=methods_text.of_study(found),
     )
 
@@ -190,17 +196,16 @@ def analysis(site: Site, plan: Plan) -> str:
         raise InputError(f"there is no analysis {key[1]!r}", suggest(key[1], found.analyses))
     scope = plan.scopes[key]
     own = jobs(plan, scopes=[scope])
-    is_small = len(scope.sessions) <= _MAX_SUMMARISED_SESSIONS
-    summaries = site.remember(
-        plan, key, lambda: list(results.summaries(site.lab, plan, scope)) if is_small else []
-    )
-    views = results.views_of(plan, scope)
+    views, large = results.views_of(plan, scope), results.of_many_sessions(plan, scope)
+    short = [view for view in views if view not in large and not results.is_long(view)]
+    summaries = site.remember(plan, key, lambda: list(results.summaries(site.lab, scope, short)))
     return site.render(
         "analysis.html",
         scope=scope,
         counts=results.counts(own),
         troubles=_trouble_tables(own.assign(study=None, analysis=None)),
         figures=results.figures_of(plan, scope),
+        slow=results.slow_figures(plan, scope),
         views={view: results.can_average(site.lab, view) for view in views},
         tables={
             each.view: table(each.rows, 2 * _FEW_ROWS)

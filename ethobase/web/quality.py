@@ -74,6 +74,7 @@ def _quick_checks(lab: Readable, plan: Plan, sessions: Sequence[str]) -> Iterato
     wanted, chosen = set(sessions), [Filter("session", "=", tuple(sessions))]
     yield from _channels(lab.query("channels", chosen))
     yield from _windows(lab.query("windows", chosen))
+    yield from _scores(lab.query("electome_sessions", chosen))
     for row in lab.query("clocks", chosen).dropna(subset="residual_s").itertuples():
         text = f"The video clock fits the recording to {1000 * row.residual_s:.2g} ms (RMS)."
         yield Check(row.session, "video clock", text, row.residual_s > MAX_RESIDUAL_S)
@@ -107,6 +108,16 @@ def _windows(rows: pd.DataFrame) -> Iterator[Check]:
         text = f"Up to {row['share']:.1%} of 1 s windows are dropped ({row['region']}: {causes})."
         text = text if causes else "No 1 s window is dropped."
         yield Check(row["session"], "windows", text, row["share"] > MAX_DROPPED)
+
+
+def _scores(rows: pd.DataFrame) -> Iterator[Check]:
+    for row in rows[rows["n_left_out"].fillna(0) > 0].itertuples():
+        share = row.n_left_out / (row.n_left_out + row.n_windows)
+        text = (
+            f"{share:.1%} of 1 s windows have no score in {row.study}.{row.analysis}: a region "
+            "had an artifact or no valid signal there, or Granger had no fit."
+        )
+        yield Check(row.session, "unscored windows", text, share > MAX_DROPPED)
 
 
 def _slow_checks(lab: Readable, plan: Plan, session: str) -> Iterator[Check]:

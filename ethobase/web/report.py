@@ -83,7 +83,7 @@ def _analysis(lab: Readable, plan: Plan, scope: Scope, jobs: pd.DataFrame) -> di
         "figures": list(_pictures(lab, results.figures_of(plan, scope), filters)),
         "tables": [
             {"summary": each, **_listed(each.rows, _TABLE_ROWS)}
-            for each in results.summaries(lab, plan, scope)
+            for each in results.summaries(lab, scope, results.views_of(plan, scope))
         ],
         "left_out": [table(r, _LISTED_ROWS) for r in results.left_out(lab, plan, scope) if len(r)],
         "methods": methods_text.of_analysis(plan, scope),

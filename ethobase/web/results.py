@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ethobase.errors import InputError, suggest
 from ethobase.filters import Filter
+from ethobase.pipeline.analysis import BUILT_IN
 from ethobase.pipeline.plan import Plan
 from ethobase.pipeline.scope import Scope
 from ethobase.pipeline.studies import StudyFile, current_studies
@@ -19,6 +21,11 @@ from ethobase.web.figures.base import Drawing, all_figures
 from ethobase.web.lab import Readable
 
 DROPPED = {"n_artifact": "with artifacts", "n_invalid": "invalid", "n_incomplete": "incomplete"}
+_SCORED = {"n_windows": "windows scored", "n_left_out": "without a region or a Granger fit"}
+_OF_ANY_MEASURE = ("contrast", "correlation")
+_KINDS = [*(kind for kind in BUILT_IN if kind not in _OF_ANY_MEASURE), *_OF_ANY_MEASURE]
+MANY_RESULTS = 100
+_BY_EVENT = ("rasters", "electome_windows")
 _P_COLUMNS = ("q", "p_adjusted", "p")
 
 
@@ -47,7 +54,13 @@ def study_named(plan: Plan, name: str) -> StudyFile:
 
 
 def scopes_of(plan: Plan, study: str) -> list[Scope]:
-    return [scope for (name, _), scope in plan.scopes.items() if name == study]
+    """In the order of their kinds, which puts an analysis before those that build on it."""
+    scopes = [scope for (name, _), scope in plan.scopes.items() if name == study]
+    return sorted(scopes, key=lambda scope: (_rank(scope.analysis.kind), scope.name))
+
+
+def _rank(kind: str) -> int:
+    return _KINDS.index(kind) if kind in _KINDS else len(_KINDS)
 
 
 def sessions_of(plan: Plan, study: str) -> list[str]:
@@ -80,10 +93,27 @@ def figures_of(plan: Plan, scope: Scope) -> list[Drawing]:
     return sorted(found, key=lambda each: (each.per_session, names.index(each.view)))
 
 
-def summaries(lab: Readable, plan: Plan, scope: Scope) -> Iterator[Summary]:
+def is_long(view: View) -> bool:
+    """Whether one session gives it thousands of rows."""
+    return view.name in _BY_EVENT or bool({"frequency_hz", "time_s"} & set(view.axes))
+
+
+def of_many_sessions(plan: Plan, scope: Scope) -> list[View]:
+    """The views that gather more results than a page should read."""
+    sizes = Counter(task.table for task in plan.tasks(scope))
+    return [view for view in scope.analysis.views if sizes[view.table] > MANY_RESULTS]
+
+
+def slow_figures(plan: Plan, scope: Scope) -> list[Drawing]:
+    """Those that pages draw only when asked."""
+    names = [view.name for view in of_many_sessions(plan, scope) if is_long(view)]
+    return [each for each in all_figures().values() if each.view in names]
+
+
+def summaries(lab: Readable, scope: Scope, views: Iterable[View]) -> Iterator[Summary]:
     """Each view across animals, or as it is if it has nothing to average."""
     filters = equal(study=scope.study.name, analysis=scope.name)
-    for view in views_of(plan, scope):
+    for view in views:
         is_averaged = can_average(lab, view)
         rows = lab.query(view.name, filters, by=["study"] if is_averaged else [])
         rows = rows[rows["n_subjects"] > 0] if is_averaged else rows
@@ -112,6 +142,9 @@ def left_out(lab: Readable, plan: Plan, scope: Scope) -> Iterator[pd.DataFrame]:
         if view.name == "windows":
             totals = lab.query(view.name, filters).groupby("region")[["n_windows", *DROPPED]].sum()
             yield totals.rename(columns={"n_windows": "windows kept"} | DROPPED).reset_index()
+        if view.name == "electome_sessions":
+            totals = lab.query(view.name, filters).groupby("split")[list(_SCORED)].sum()
+            yield totals.rename(columns=_SCORED).reset_index()
         if "reason" in columns_of(lab, view):
             rows = lab.query(view.name, [*filters, Filter("reason", "!=", ("",))])
             rows = rows.reindex(columns=["condition", "reason", "session", "probe", "unit"])

@@ -1,6 +1,7 @@
 import json
 import subprocess
 
+import numpy as np
 import pandas as pd
 import pytest
 from nwbinspector import Importance, inspect_nwbfile
@@ -8,7 +9,8 @@ from prov.model import ProvDocument
 from pynwb import NWBHDF5IO
 
 from ethobase.errors import InputError
-from ethobase.query.export_nwb import file_names
+from ethobase.pipeline.analysis import result_views
+from ethobase.query.export_nwb import file_names, write_results
 from tests.sessions import small_session
 
 
@@ -59,6 +61,27 @@ def test_exported_results_outlive_a_correction_and_prune(lab, tmp_path):
     assert set(lab.query("results", pinned=True)["result"]) == set(pinned)
     exported = pd.read_csv(tmp_path / "paper/sources.csv")["sha256"].item()
     assert exported in lab.lineage("results", pinned=True, table="Spectra").render()
+
+
+@pytest.mark.xdist_group("demo")
+@pytest.mark.parametrize("study", ["aggression", "avoidance", "reward_allocation", "social_touch"])
+def test_the_results_of_each_demo_study_make_a_valid_nwb_file(demo_lab, tmp_path, study):
+    """Of the session with the most results: a whole export is slow, and would pin the demo."""
+    name = demo_lab.query("jobs", study=study, state="done")["session"].mode()[0]
+    with demo_lab._reading() as plan:
+        session = plan.catalog.sessions[name]
+        subject = plan.catalog.subjects[session.subject]
+    views = [view for view in result_views() if "session" in demo_lab.query(view, study=[])]
+    tables = {view: demo_lab.query(view, study=study, session=name) for view in views}
+    tables = {view: rows for view, rows in tables.items() if len(rows)}
+    write_results(tmp_path / "a.nwb", study, session, subject, tables)
+
+    assert serious_faults(tmp_path / "a.nwb") == [] and len(tables) >= 4
+    with NWBHDF5IO(tmp_path / "a.nwb") as file:
+        stored = file.read().processing["ethobase"]
+        for view, rows in tables.items():
+            for column in rows.select_dtypes("float64"):
+                np.testing.assert_array_equal(stored[view][column][:], rows[column])
 
 
 def test_file_names_stay_in_their_folder_and_apart():

@@ -25,6 +25,11 @@ max_hz = 40
 granger = true
 
 [analyses.firing]
+
+[analyses.phase]
+kind = "phase_coupling"
+spectra = "lfp"
+conditions = "attack"
 """
 
 

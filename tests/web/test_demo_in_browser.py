@@ -1,5 +1,6 @@
 """The demo, as the head of a lab would click through it in Chromium."""
 
+import os
 import shutil
 
 import pandas as pd
@@ -14,6 +15,11 @@ from tests.web.serving import serving
 
 pytestmark = pytest.mark.xdist_group("demo")
 PATIENCE_S = 120
+FLAGS = (
+    *("headless=new", "window-size=1280,900", "disable-gpu", "disable-dev-shm-usage"),
+    *("no-first-run", "disable-background-networking", "disable-component-update"),
+    *("disable-sync", "disable-quic"),
+)
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +34,8 @@ def browser(downloads):
         pytest.skip("install chromium and chromium-driver to test the pages in a browser")
     options = webdriver.ChromeOptions()
     options.binary_location = program
-    for flag in ("headless=new", "no-sandbox", "disable-dev-shm-usage", "window-size=1280,900"):
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0  # Chromium's sandbox refuses root
+    for flag in (*FLAGS, *["no-sandbox"] * is_root):
         options.add_argument(f"--{flag}")
     # Offline: nothing but loopback can be reached.
     options.add_argument("--no-proxy-server")
@@ -92,7 +99,7 @@ def test_from_the_overview_to_a_files_checksum_and_a_download(demo_lab, browser,
 def test_the_report_shows_every_figure_that_has_data(demo_lab, browser, tmp_path):
     browser.get(demo_lab.report(tmp_path / "report.html").as_uri())
     shown = pictures(browser)
-    assert {name for name, _ in shown} >= {"spectra", "raw_lfp"}
-    assert {name for name, _ in shown} <= set(all_figures())
+    empty = {name for name, each in all_figures().items() if demo_lab.query(each.view).empty}
+    assert {name for name, _ in shown} == set(all_figures()) - empty
     assert [name for name, height in shown if height < 150] == []  # a message instead of a figure
     assert browser.get_log("browser") == []

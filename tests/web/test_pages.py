@@ -3,14 +3,16 @@ import collections
 import csv
 import io
 
+import datajoint as dj
 import pandas as pd
 import pytest
 
 from ethobase.query.answers import all_views
 from ethobase.simulate.nwb import write_nwb
-from ethobase.web import browse
+from ethobase.web import browse, results
 from ethobase.web.addresses import address, where
 from ethobase.web.server import make_app
+from tests.sessions import small_session
 from tests.web.document import Document
 from tests.web.small_lab import ANIMALS, FORMULA, MARKUP
 
@@ -70,7 +72,7 @@ def test_filters_grouping_sorting_and_downloads_match_query(client, small_lab):
     asked = {"where": ["frequency_hz=7..9", "condition=attack", "region=PrL"], "by": "sex"}
     wanted = small_lab.query("spectra", **asked)
     header, *rows = page(client, "/view/spectra", sort="power_mean", **asked).rows
-    shown = [float(row[header.index("power_mean")]) for row in rows]
+    shown = [float(row[header.index("power_mean ↑")]) for row in rows]
     assert shown == pytest.approx(sorted(wanted["power_mean"]), rel=1e-5)
     for ending, read in (
         ("csv", pd.read_csv),
@@ -99,6 +101,43 @@ def test_paging_gives_every_row_once(client, small_lab, monkeypatch, is_large):
         link = next((own["href"] for _, own in found.elements if own.get("rel") == "next"), None)
     wanted = small_lab.query("spectra", frequency_hz=8, condition="all,attack")
     assert len(rows) == len(set(rows)) == len(wanted) > 14
+
+
+def test_a_large_study_draws_its_slow_figures_only_when_asked(client, monkeypatch):
+    def drawn(name):
+        found = page(client, "/analysis", study="aggression", name=name)
+        return [own["src"].partition("?")[0] for tag, own in found.elements if tag == "img"], found
+
+    assert "/preview/coherence" in drawn("lfp")[0]
+    monkeypatch.setattr(results, "MANY_RESULTS", 2)
+    pictures, found = drawn("lfp")
+    assert pictures == [] and "Draw the figure coherence" in found.text
+    assert drawn("firing")[0] == ["/preview/firing_rates"]
+
+
+def test_no_page_asks_the_database_once_for_each_session(lab, tmp_path, monkeypatch):
+    links = ["/", "/subjects", "/sessions", "/subject?id=m0", "/session?id=m0_s1"]
+    links += ["/study?name=default", "/analysis?study=default&name=spectra", "/lineage/spectra"]
+    links += [f"/view/{name}" for name in all_views()]
+    asked, query = [], dj.Connection.query
+
+    def spy(*arguments, **options):
+        asked.append(arguments)
+        return query(*arguments, **options)
+
+    def counts(animals):
+        lab.ingest(*(small_session(tmp_path, f"m{n}", seed=n) for n in animals))
+        lab.populate()
+        found = {}
+        for link in links * 2:  # the first round also reads what tables there are
+            asked.clear()
+            page(client, link)
+            found[link] = len(asked)
+        return found
+
+    client = make_app(lab).test_client()
+    monkeypatch.setattr(dj.Connection, "query", spy)
+    assert counts([0]) == counts([1, 2])
 
 
 def test_lineage_reaches_the_checksum(client, small_lab):
@@ -138,9 +177,9 @@ def test_the_report_holds_everything_in_one_file(small_lab, cli, tmp_path):
     found = Document(output.read_text(encoding="utf-8"))
     assert found.is_inert and all(each.startswith(("#", "data:")) for each in found.addresses)
     drawn = {own["alt"].split()[-1] for tag, own in found.elements if tag == "img"}
-    assert drawn >= {"spectra", "coherence", "granger", "firing_rates", "raw_lfp", "implants"}
+    assert drawn >= {"spectra", "coherence", "granger", "phase_locking", "raw_lfp", "implants"}
     assert ["max_hz", "40"] in [row[:2] for row in found.rows]
-    assert "rest on 4 sessions of 4 animals" in found.text
+    assert "read 4 sessions of 4 animals" in found.text
     assert [FORMULA, f"{FORMULA}_s1", "3", MARKUP, "missed its target by 500 µm"] in found.rows
     assert "file is missing" in found.text and "no usable window" in found.text
     files = {own["download"]: own["href"] for _, own in found.elements if "download" in own}

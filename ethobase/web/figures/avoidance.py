@@ -49,7 +49,9 @@ def zone_preference(data: Data) -> Figure:
         axes.axhline(0, color=GREY, linewidth=0.5, linestyle=":")
         axes.set(title=wrapped(phase), xlabel="Day", xticks=levels(days["phase_day"])[:15])
     grid[0].set_ylabel("Preference for the zone (s)")
-    legend(drawn, colour_of, None if column == "compared_group" else column)
+    counts = rows.groupby(column)["subject"].nunique()
+    named = {f"{name}, n = {counts[name]}": colour for name, colour in colour_of.items()}
+    legend(drawn, named, None if column == "compared_group" else column)
     return drawn
 
 
@@ -124,12 +126,15 @@ def predictions(data: Data) -> Figure:
     conditions, animals = levels(rows["condition"]), levels(rows["subject"])
     colour_of = colours(animals) if len(animals) <= len(PALETTE) else {}
     errors = data.rows("elastic_net").set_index("condition")["error_fraction"]
-    drawn, grid = panels(len(conditions), size=(2.3, 2.2), sharex=True, sharey=True)
+    seconds = rows[["observed_s", "predicted_s"]].astype(float).stack()
+    margin = 0.06 * (seconds.max() - seconds.min()) or 1.0
+    span = seconds.min() - margin, seconds.max() + margin
+    drawn, grid = panels(len(conditions), size=(2.5, 2.1), sharex=True, sharey=True)
     for axes, condition in zip(grid, conditions, strict=True):
         _scatter(axes, rows[rows["condition"] == condition], colour_of)
         title = f"{wrapped(condition)}: error fraction {errors[condition]:.2f}"
-        axes.set(title=title, xlabel="Observed (s)")
-    grid[0].set_ylabel("Predicted (s)")
+        axes.set(title=title, xlabel="Observed avoidance (s)", xlim=span, ylim=span, aspect="equal")
+    grid[0].set_ylabel("Predicted avoidance (s)")
     if colour_of:
         legend(drawn, colour_of)
     return drawn

@@ -110,6 +110,7 @@ class Data:
     filters: Sequence[Filter] = ()
     by: str | None = None  # the column that the user wants compared, such as sex
     notes: list[str] = field(default_factory=list)  # shown with the figure
+    chosen: tuple[str, str] = ("", "")  # the study and analysis that are drawn
 
     def rows(
         self, view: str | None = None, also: Iterable[str] = (), required: bool = True, **where: Any
@@ -127,15 +128,32 @@ class Data:
             filters = filters if view in result_views() else []
         # A filter that rules nothing out brings its column along.
         rows = self.lab.query(view, [*filters, *(Filter(n, "!=", ()) for n in names)], **where)
+        return self._of_one_analysis(view, rows, required)
+
+    def animal_means(self) -> pd.DataFrame:
+        """The main view with each animal's sessions averaged, which a large lab's server does."""
+        view = result_views()[self.view]
+        groups = dict.fromkeys(["subject", *filter(None, [self.by]), *view.axes])
+        rows = self.lab.query(self.view, self.filters, by=list(groups))
+        names = {f"{measure}_mean": measure for measure in view.measures}
+        return self._of_one_analysis(self.view, rows, True).rename(columns=names)
+
+    def _of_one_analysis(self, view: str, rows: pd.DataFrame, required: bool) -> pd.DataFrame:
         self.notes += [note for note in rows.attrs.get("notes", ()) if note not in self.notes]
         if rows.empty and required:
             fix = "Check the filters, and `ethobase status` for results that are not computed."
             raise NothingToDraw(f"no row of {view} matches, so there is nothing to draw", fix)
         if view == self.view and "analysis" in rows and not rows.empty:
             rows = self.first(self.first(rows, "study"), "analysis")
-            chosen = [Filter(name, "=", (rows[name].iloc[0],)) for name in ("study", "analysis")]
-            self.filters = list(dict.fromkeys([*self.filters, *chosen]))
+            self.chosen = rows["study"].iloc[0], rows["analysis"].iloc[0]
+            own = [Filter(name, "=", (rows[name].iloc[0],)) for name in ("study", "analysis")]
+            self.filters = list(dict.fromkeys([*self.filters, *own]))
         return rows
+
+    def parameters(self) -> Any:
+        """Those of the analysis that `rows` chose."""
+        with self.lab._reading() as plan:
+            return plan.scopes[self.chosen].parameters
 
     def comparison(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, str, dict[Any, str]]:
         """The rows to draw, the column to compare (`by`, or the condition), and its colours."""
@@ -152,8 +170,9 @@ class Data:
         values = levels(rows[column])
         if len(values) <= n:
             return rows
-        shown = str(values[0]) if n == 1 else f"the first {n}"
-        self.notes.append(f"Shows {column} {shown} of {len(values)}; a filter picks others.")
+        shown = f"{column} {values[0]} of {len(values)}"
+        shown = shown if n == 1 else f"the first {n} of {len(values)} values of {column}"
+        self.notes.append(f"Shows {shown}; a filter picks others.")
         return rows[rows[column].isin(values[:n])]
 
 
@@ -217,7 +236,7 @@ def draw(lab: Readable, name: str, filters: Sequence[Filter] = (), by: str | Non
 def message(text: str) -> Figure:
     """What a page shows in place of a figure."""
     drawn = Figure(figsize=(6, 0.05))
-    drawn.notes = [text[0].upper() + text[1:]]
+    drawn.notes = [capitalised(text)]
     return drawn
 
 
@@ -261,6 +280,15 @@ def wrapped(name: Any, width: int = 24) -> str:
     return "\n".join(textwrap.wrap(str(name), width, max_lines=3, placeholder="…"))
 
 
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def signed(text: str) -> str:
+    """Numbers with true minus signs, as on the axes."""
+    return text.replace("-", "−")
+
+
 def place_names(rows: pd.DataFrame, suffix: str = "") -> pd.Series:
     """Each row's region, with its hemisphere where that is known."""
     names = rows[f"region{suffix}"].astype(object).fillna("no region")
@@ -283,7 +311,12 @@ def animal_curves(axes: Axes, rows: pd.DataFrame, x: str, y: str, colour: str) -
 
 
 def animal_points(
-    axes: Axes, rows: pd.DataFrame, x: str, y: str, colour_of: dict[Any, str] | None = None
+    axes: Axes,
+    rows: pd.DataFrame,
+    x: str,
+    y: str,
+    colour_of: dict[Any, str] | None = None,
+    is_joined: bool = True,
 ) -> None:
     """A point for each animal at each level of `x`, joined across levels, behind mean and SEM."""
     names = list(colour_of or levels(rows[x]))
@@ -292,13 +325,15 @@ def animal_points(
     means = means.reindex(columns=names)
     spread = np.linspace(-0.16, 0.16, len(means) + 2)[1:-1]
     at = np.arange(len(names))[:, None] + spread
-    axes.plot(at, means.to_numpy().T, color=GREY, linewidth=0.4, alpha=0.5, zorder=1)
+    if is_joined:
+        axes.plot(at, means.to_numpy().T, color=GREY, linewidth=0.4, alpha=0.5, zorder=1)
     for index, name in enumerate(names):
         values = means[name]
-        axes.scatter(at[index], values, s=11, color=colour_of[name], alpha=0.7, linewidths=0)
+        dots = axes.scatter(at[index], values, s=11, color=colour_of[name], alpha=0.7, linewidths=0)
+        dots.set(clip_on=False, in_layout=False)  # a zero lies on the axis
         bar = {"fmt": "_", "color": "black", "markersize": 14, "elinewidth": 1.1, "zorder": 3}
         axes.errorbar(index, values.mean(), np.nan_to_num(values.sem()), **bar)  # type: ignore[arg-type]
-    is_crowded = sum(len(str(name)) + 2 for name in names) > 24
+    is_crowded = sum(len(str(name)) + 2 for name in names) > 30
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axes.set_xticks(range(len(names)), [wrapped(name, 18) for name in names], **slant)  # type: ignore[arg-type]
     axes.set_xlim(-0.55, len(names) - 0.45)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,14 @@ _MEASURES = {
     "n_bouts": "Bouts",
     "latency_s": "Latency (s)",
 }
+_LABELS = _MEASURES | {
+    "score": "Network score",
+    "power": "Power (µV²/Hz)",
+    "granger": "Granger causality (nats)",
+    "rate_hz": "Firing rate (Hz)",
+    "auc": "AUC",
+}
+_UNITS = {"_s": "s", "_ms": "ms", "_hz": "Hz", "_um": "µm", "_cm": "cm", "_per_mm2": "per mm²"}
 _MOST_PANELS = 12
 
 
@@ -32,7 +41,7 @@ def behavior(data: Data) -> Figure:
         raise NothingToDraw("no session has a number", "The view `behavior` says why.")
     drawn, panels = base.panels(len(measures), 2, size=(1.6 + 0.3 * len(colour_of), 2))
     for axes, name in zip(panels, measures, strict=True):
-        base.animal_points(axes, rows, compared, name, colour_of)
+        base.animal_points(axes, rows, compared, name, colour_of, is_joined=len(colour_of) == 2)
         axes.set_ylabel(_MEASURES[name])
         axes.set_ylim(bottom=0)
     shown = f"{rows['condition'].iloc[0]}, " if compared != "condition" else ""
@@ -50,16 +59,16 @@ def contrast(data: Data) -> Figure:
     tests = data.rows()
     shown = list(_families(data, tests, data.rows("contrast_animals", required=False)))
     drawn, panels = base.panels(len(shown), size=(1.9, 2.3))
-    for axes, (name, own, animals) in zip(panels, shown, strict=True):
+    for axes, (place, own, animals) in zip(panels, shown, strict=True):
         order = dict.fromkeys([*own["a"], *own["b"]])
         levels = [level for level in order if (animals["level"] == level).any()]
         base.animal_points(axes, animals, "level", "value", base.colours(levels))
         if pd.isna(own["compared"].iloc[0]):
             axes.axhline(float(own["b"].iloc[0]), color=base.GREY, linestyle=":", linewidth=0.8)
             axes.set_xticks([])
-        measure = own["measure"].iloc[0]
-        axes.set_ylabel(_MEASURES.get(measure, measure))
-        axes.set_title(f"{name}\nq = {own['q'].min():.2g}".strip())
+        axes.set_ylabel(_label(own["measure"].iloc[0]))
+        n = base.counted(animals["subject"].nunique(), "animal")
+        axes.set_title(f"{_name(place)}\n{n}, q = {own['q'].min():.2g}".strip())
     return drawn
 
 
@@ -71,25 +80,28 @@ def contrast(data: Data) -> Figure:
 def correlation(data: Data) -> Figure:
     tests = data.rows()
     shown = list(_families(data, tests, data.rows("correlation_animals", required=False)))
-    drawn, panels = base.panels(len(shown), size=(2.2, 2.3))
-    for axes, (name, own, animals) in zip(panels, shown, strict=True):
+    drawn, panels = base.panels(len(shown), size=(2.3, 2.1))
+    for axes, (place, own, animals) in zip(panels, shown, strict=True):
         test = own.iloc[0]
         axes.scatter(animals["x"], animals["y"], s=14, color=base.PALETTE[0], linewidths=0)
         if test["method"] == "pearson":
             ends = np.array([animals["x"].min(), animals["x"].max()])
             line = np.polyfit(animals["x"], animals["y"], 1)
             axes.plot(ends, np.polyval(line, ends), color=base.GREY, linewidth=0.8)
-        axes.set_xlabel(_MEASURES.get(test["x_measure"], test["x_measure"]))
-        axes.set_ylabel(_MEASURES.get(test["y_measure"], test["y_measure"]))
+        for side, axis in (("x_", axes.xaxis), ("y_", axes.yaxis)):
+            stated = {key[2:]: value for key, value in place.items() if key.startswith(side)}
+            axis.set_label_text(f"{_label(test[f'{side}measure'])}\n{_name(stated, 32)}".strip())
+        both = _name({key: value for key, value in place.items() if key[:2] not in ("x_", "y_")})
         sign = "r" if test["method"] == "pearson" else "ρ"
-        axes.set_title(f"{name}\n{sign} = {test['r']:.2f}, q = {test['q']:.2g}".strip())
+        numbers = base.signed(f"{sign} = {test['r']:.2f}, q = {test['q']:.2g}")
+        axes.set_title(f"{both}\n{base.counted(len(animals), 'animal')}, {numbers}".strip())
     return drawn
 
 
 def _families(
     data: Data, tests: pd.DataFrame, animals: pd.DataFrame
-) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
-    """The name, tests and animals of each panel; of many, those with the smallest q."""
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]]:
+    """The keys, tests and animals of each panel; of many, those with the smallest q."""
     tests = tests[tests["q"].notna()]
     if tests.empty:
         raise NothingToDraw("no test has a number", f"The view `{data.view}` says why.")
@@ -101,12 +113,22 @@ def _families(
         groups = sorted(groups, key=lambda own: own["q"].min())[:_MOST_PANELS]
     for own in groups:
         place = own[keys].iloc[:1]
-        yield _name(place.iloc[0], keys), own, animals.merge(place, on=keys)
+        yield place.iloc[0].to_dict(), own, animals.merge(place, on=keys)
 
 
-def _name(row: pd.Series, keys: Sequence[str]) -> str:
-    stated = {key: row[key] for key in keys if not key.endswith("measure") and pd.notna(row[key])}
-    parts = [
-        value if isinstance(value, str) else f"{key} {value:g}" for key, value in stated.items()
-    ]
-    return base.wrapped(", ".join(parts))
+def _name(keys: dict[str, Any], width: int = 28) -> str:
+    parts = []
+    for key, value in keys.items():
+        if key == "measure" or pd.isna(value):
+            continue
+        if not isinstance(value, str):
+            value = f"{value:g} Hz" if key == "frequency_hz" else f"{key} {value:g}"
+        parts.append(f"{value} split" if key == "split" else value)
+    return base.wrapped(", ".join(parts), width)
+
+
+def _label(measure: str) -> str:
+    """A column's name as an axis label, with the unit that it ends in."""
+    ending = next((each for each in _UNITS if measure.endswith(each)), "")
+    words = base.capitalised(measure.removesuffix(ending).replace("_", " "))
+    return _LABELS.get(measure, f"{words} ({_UNITS[ending]})" if ending else words)

@@ -89,6 +89,11 @@ def _contrast_maps(data: Data, relations: Sequence[str]) -> Figure:
     rows = _one_of(data, _one_of(data, rows, "relation", relations), "measure", list(_MEASURES))
     rows = rows.assign(pair=_pair_names(rows, rows["relation"].iloc[0]))
     label = f"Difference in {_MEASURES[rows['measure'].iloc[0]]}"
+    for name in base.levels(rows["contrast"])[: base.MAX_PANELS // 4]:
+        stated = data.parameters().contrasts[name]
+        sides = [" − ".join(pair) for pair in (stated.compare, stated.against) if pair]
+        formula = "({}) − ({})".format(*sides) if stated.against else sides[0]
+        data.notes.append(f"The contrast {name} is {formula}.")
     return _maps(data, rows, "contrast", "difference", label, centre=0)
 
 
@@ -146,11 +151,15 @@ def decoding(data: Data) -> Figure:
 def preferences(data: Data) -> Figure:
     rows = data.first(data.rows(preference=">= -1"), "context", len(base.PALETTE))
     groups = list(data.first(rows, data.by, 4).groupby(data.by)) if data.by else [("", rows)]
-    drawn, panels = base.panels(len(groups), size=(2.2, 2.1), sharey=True)
+    drawn, panels = base.panels(len(groups), size=(2.4, 2.1), sharey=True)
     for axes, (name, own) in zip(panels, groups, strict=True):
         base.animal_points(axes, own, "context", "preference")
         axes.axhline(0, color=base.GREY, linewidth=0.6)
         animals = base.counted(own["subject"].nunique(), "animal")
         axes.set(ylim=(-1, 1), title=f"{base.wrapped(name)}\n{animals}".strip())
-    drawn.supylabel("Preference")
+    drawn.supylabel("Preference, (a − b) / (a + b)")
+    for name in base.levels(rows["context"]):
+        data.notes.append(
+            "In {}, a is {} and b is {}.".format(name, *data.parameters().preferences[name])
+        )
     return drawn

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.patches import FancyArrowPatch, PathPatch
+from matplotlib.patches import FancyArrowPatch, Patch, PathPatch
 from matplotlib.path import Path
 
 from ethobase.web.figures import base
@@ -14,6 +16,7 @@ from ethobase.web.figures.base import GREY, PALETTE, Data, Figure, NothingToDraw
 
 _SPLITS = {"train": GREY, "test": PALETTE[0], "new": PALETTE[2], "unknown": PALETTE[3]}
 _MAX_TRACE_S = 600
+_RIBBON: dict[str, Any] = {"color": PALETTE[0], "alpha": 0.4, "linewidth": 0}
 
 
 def _with_numbers(data: Data, column: str, rows: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -60,8 +63,11 @@ def electome_network(data: Data) -> Figure:
         _label(circle, arc(region, middle, middle, 1.3)[0], base.wrapped(region, 12))
         _label(arrows, arc(region, middle, middle)[0], base.wrapped(region, 12))
     for value in {hz[0], hz[-1]}:
-        at = arc(regions[0], value, value, 1.2)[0]
-        circle.text(*at, f"{value:g} Hz", ha="center", va="center", fontsize=6, color=GREY)
+        at = arc(regions[0], value, value, 1.15)[0]
+        side = "left" if at[0] > 0.3 else "center"
+        circle.text(*at, f"{value:g} Hz", ha=side, va="bottom", fontsize=6, color="#555555")
+    keys = [Patch(color=PALETTE[1], label="power"), Patch(label="coherence", **_RIBBON)]
+    circle.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0.03), ncols=2)
 
     directed = {key[1:]: spans for key, spans in bands.items() if key[0] == "granger"}
     for (a, b), spans in directed.items():
@@ -94,7 +100,7 @@ def _bands(rows: pd.DataFrame, step: float) -> dict[tuple, list[tuple[float, flo
 def _ribbon(first: np.ndarray, second: np.ndarray) -> PathPatch:
     points = np.vstack([first, [0, 0], second[0], second[1:], [0, 0], first[0]])
     side = [Path.LINETO] * (len(first) - 1) + [Path.CURVE3] * 2
-    return PathPatch(Path(points, [Path.MOVETO, *side, *side]), color=PALETTE[0], alpha=0.4, lw=0)
+    return PathPatch(Path(points, [Path.MOVETO, *side, *side]), **_RIBBON)
 
 
 def _label(axes: Axes, at: np.ndarray, text: str) -> None:
@@ -135,6 +141,9 @@ def electome_trace(data: Data) -> Figure:
     if rows["stop_s"].max() > (stop := start + _MAX_TRACE_S):
         data.notes.append(f"Shows the first {_MAX_TRACE_S // 60} minutes.")
     rows = rows[rows["stop_s"] <= stop]
+    if lost := chosen["n_left_out"]:
+        total = lost + chosen["n_windows"]
+        data.notes.append(f"{lost:,.0f} of the session's {total:,.0f} windows were left out.")
     bouts = data.first(data.rows("labels", required=False, session=session), "behavior", 6)
     drawn, (axes,) = base.panels(size=(6.2, 1.9))
     times, scores = ((rows["start_s"] + rows["stop_s"]) / 2).to_numpy(), rows["score"].to_numpy()
@@ -217,5 +226,5 @@ def electome_regions(data: Data) -> Figure:
     axes.scatter(rows["auc"], at, s=22, facecolors=faces, edgecolors=PALETTE[0], zorder=3)
     axes.axvline(0.5, color=GREY, linestyle=":", linewidth=0.8)
     axes.set_yticks(at, [base.wrapped(name) for name in rows["region"]])
-    axes.set_xlabel("AUC")
+    axes.set(xlabel="AUC", title=base.counted(rows["n_subjects"].max(), "test animal"))
     return drawn

@@ -27,7 +27,9 @@ _AXES = {"ap_mm": "AP from bregma (mm)", "ml_mm": "ML from midline (mm)", "dv_mm
     view="sites",
 )
 def implants(data: Data) -> Figure:
-    rows = _with_targets(data, data.rows()).fillna({"target_region": "no target"})
+    rows = _with_targets(data, _with_regions(data, data.rows())).fillna(
+        {"target_region": "no target"}
+    )
     rows = data.first(rows, "target_region", base.MAX_PANELS)
     planes = [
         (x, y)
@@ -51,6 +53,20 @@ def implants(data: Data) -> Figure:
     animals = base.counted(rows["subject"].nunique(), "animal")
     drawn.suptitle(f"{base.counted(len(rows), 'site')} in {animals}")
     return drawn
+
+
+def _with_regions(data: Data, sites: pd.DataFrame) -> pd.DataFrame:
+    """A site that no sheet gives a target takes its channel's, if the recordings agree on one."""
+    lacking = sites[sites["target_region"].isna() & sites["channel"].notna()]
+    if lacking.empty:
+        return sites
+    wires = data.lab.query("channels", [Filter("subject", "=", tuple(set(lacking["subject"])))])
+    wires = wires[["subject", "channel", "target_region"]].dropna().drop_duplicates()
+    wires = wires.drop_duplicates(["subject", "channel"], keep=False)
+    region_of = {(row.subject, row.channel): row.target_region for row in wires.itertuples()}
+    found = {row.Index: region_of.get((row.subject, row.channel)) for row in lacking.itertuples()}
+    known = sites["target_region"].astype(object)
+    return sites.assign(target_region=known.where(known.notna(), pd.Series(found, dtype=object)))
 
 
 def _with_targets(data: Data, sites: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Power, coherence and Granger causality by frequency."""
+"""Power, coherence, phase locking and Granger causality by frequency."""
 
 from __future__ import annotations
 
@@ -19,10 +19,12 @@ def spectra(data: Data) -> Figure:
 
 @figure("coherence", f"Coherence of each pair of regions. {_CURVES}", view="coherence")
 def coherence(data: Data) -> Figure:
-    def pairs(rows: pd.DataFrame) -> pd.Series:
-        return base.place_names(rows, "_a") + " – " + base.place_names(rows, "_b")
+    return _curves(data, "coherence", "Coherence (magnitude squared)", "pair", _pairs)
 
-    return _curves(data, "coherence", "Coherence (magnitude squared)", "pair", pairs)
+
+@figure("phase_locking", f"Phase locking of each pair of regions. {_CURVES}", view="phase_coupling")
+def phase_locking(data: Data) -> Figure:
+    return _curves(data, "phase_locking", "Phase-locking value", "pair", _pairs)
 
 
 @figure("granger", f"Granger causality from one region to another. {_CURVES}", view="granger")
@@ -37,6 +39,10 @@ def granger(data: Data) -> Figure:
     return _curves(data, "granger", "Granger causality (nats)", "direction", directions)
 
 
+def _pairs(rows: pd.DataFrame) -> pd.Series:
+    return base.place_names(rows, "_a") + " – " + base.place_names(rows, "_b")
+
+
 def _curves(
     data: Data,
     measure: str,
@@ -45,7 +51,7 @@ def _curves(
     names: Callable[[pd.DataFrame], pd.Series],
     is_log: bool = False,
 ) -> Figure:
-    rows = data.rows().dropna(subset=measure)
+    rows = data.animal_means().dropna(subset=measure)
     if rows.empty:
         raise NothingToDraw("no row has a number", f"The view `{data.view}` says why.")
     rows, compared, colour_of = data.comparison(rows)

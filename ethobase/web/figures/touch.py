@@ -21,6 +21,7 @@ from ethobase.web.figures.base import (
     legend,
     levels,
     panels,
+    signed,
     wrapped,
 )
 
@@ -147,7 +148,7 @@ def class_mosaic(data: Data) -> Figure:
                 axes.text(
                     left + size / 3,
                     bottom + share / 2,
-                    f"{residual:+.1f}",
+                    signed(f"{residual:+.1f}"),
                     ha="center",
                     va="center",
                 )
@@ -157,7 +158,7 @@ def class_mosaic(data: Data) -> Figure:
         spread = left + size * np.linspace(0.6, 0.94, len(shares) + 2)[1:-1]
         axes.scatter(spread, shares, s=5, color="black", linewidths=0, zorder=3, clip_on=False)
     axes.set_xticks(lefts + sizes / 2, [f"{wrapped(g, 12)}\n{n:,}" for g, n in sizes.items()])
-    axes.set(ylim=(0, 100), ylabel="Units (%)", xlabel=f"{column.capitalize()}, and its units")
+    axes.set(ylim=(0, 100), ylabel="Units (%)", xlabel=f"{column.capitalize()} and number of units")
     axes.margins(x=0.01)
     legend(drawn, dict(reversed(CLASSES.items())), "Class")
     return drawn
