@@ -53,6 +53,18 @@ def test_sex_test_on_units_that_respond_equally_to_both_sexes():
     assert 0.03 <= rates["p_sex"] <= 0.07
 
 
+def test_permuting_partners_on_units_that_respond_equally_to_both_sexes():
+    rng, rows = np.random.default_rng(2), []
+    for seed in range(1000):
+        met = simulate_encounters(rng, "FMMFFMMF", block_s=60)
+        spikes = simulate_unit(rng, met, 10 ** rng.random(), 2, 2, **KINDS["all at once"])
+        inputs = spikes, met.episodes, met.partner_sex, met.blocks
+        fit = classify_touch(*inputs, seed=seed, partners=met.partner, permute="partners")
+        rows.append([fit.p_sex])
+    assert np.isfinite(rows).all()
+    assert rejected("rate doubled, eight partners permuted", rows, ["p_sex"])["p_sex"] <= 0.07
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_response_and_information_tests_on_null_units(kind):
     rows = []
