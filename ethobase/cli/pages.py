@@ -28,8 +28,9 @@ def figure(
     from ethobase.web.figures.base import FORMATS, all_figures
 
     if name is None:
+        width = max(map(len, all_figures())) + 2
         for each in all_figures().values():
-            print(f"{each.name:<24}{each.caption.partition('. ')[0].rstrip('.')}")
+            print(f"{each.name:<{width}}{each.caption.partition('. ')[0].rstrip('.')}")
         return
     output = output or Path(f"{name}.pdf")
     if (ending := output.suffix.lower()[1:]) not in FORMATS:

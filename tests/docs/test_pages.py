@@ -75,7 +75,7 @@ def test_commands_flags_and_make_targets_exist_and_toml_parses(page):
     code += re.findall(r"`([^`]+)`", prose(page))
     targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
     commands = generate.commands()
-    for line in (each.strip() for line in code for each in re.split(r"&&| \| ", line)):
+    for line in (each.strip() for text in code for each in re.split(r"&&| \| ", text)):
         if match := re.match(r"make (\w+)", line):
             assert match[1] in targets, line
         elif match := re.match(r"ethobase (?:--lab \S+ )?([a-z][\w-]*)(.*)", line, re.DOTALL):

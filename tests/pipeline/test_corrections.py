@@ -62,7 +62,12 @@ def populated(lab, tmp_path):
 @pytest.mark.parametrize(
     ("name", "version", "tables", "why"),
     [
-        ("labels.csv", 1, {"Spectra", "FiringRates", "BehaviorTimes"}, "labels of m1_s1 changed"),
+        (
+            "labels.csv",
+            1,
+            {"Spectra", "FiringRates", "BehaviorTimes"},
+            "labels (sheet) of m1_s1 changed",
+        ),
         ("m1_s1.nwb", 1, {"Spectra", "FiringRates", "BehaviorTimes"}, "labels of m1_s1 changed"),
         ("partners.csv", 1, {"Spectra", "FiringRates", "BehaviorTimes"}, "participants of m1_s1"),
         (

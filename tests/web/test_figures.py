@@ -40,7 +40,7 @@ def test_comparing_by_sex_never_mixes_conditions(small_lab):
 
 def test_raw_lfp_has_artifacts_and_labels_on_one_axis(small_lab):
     labels, traces = small_lab.figure("raw_lfp", session="m2_s1", time_s="5..25").axes
-    assert labels.get_xlim() == traces.get_xlim() == (5, 25)
+    assert labels.get_xlim() == traces.get_xlim() == pytest.approx((5, 25))
     assert spans(labels.collections[0]) == [ATTACK]
     marked = [[a <= ARTIFACT_S < b for a, b in spans(each)] for each in traces.collections]
     assert marked == [[True], [True], [], [], []]

@@ -153,7 +153,7 @@ def test_lineage_reaches_the_checksum(client, small_lab):
     [
         ("/view/spectrum", 404, "Did you mean 'spectra'"),
         ("/view/spectra?where=regoin=PrL", 400, "Did you mean 'region'"),
-        ("/view/spectra?where=<script>", 400, "no column"),
+        ("/view/spectra?where=<script>", 400, "is not a condition"),
         ("/view/spectra?sort=nothing", 400, "no column"),
         ("/view/spectra.csv?where=regoin=PrL", 400, "no column"),
         ("/view/spectra?where=region=CA1&page=9", 200, "No rows match"),

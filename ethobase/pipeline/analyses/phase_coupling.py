@@ -128,6 +128,7 @@ register(
                 PhaseCoupling,
                 measures=_MEASURES,
                 axes=(*PAIR, "frequency_hz"),
+                flags=("notched",),
                 paired=True,
             )
         ],

@@ -16,9 +16,9 @@ _MAX_RIVALS = 32
 
 @figure(
     "mediation",
-    "How much of a treatment's effect passes through the mediator, with 95% intervals. The estimate "
-    "by animal is the one to report; the pooled one treats all windows as independent. The left "
-    "arrow is the mediator's change. Below is each animal, behind the mean and SEM.",
+    "How much of a treatment's effect passes through the mediator, with 95% intervals. The "
+    "estimate by animal is the one to report; the pooled one treats all windows as independent. "
+    "The left arrow is the mediator's change. Below is each animal, behind the mean and SEM.",
     view="mediation",
 )
 def mediation(data: Data) -> Figure:
