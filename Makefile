@@ -8,7 +8,7 @@ demo: .venv/has-core
 	$(BIN)/ethobase demo demo
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 lint: .venv/has-test
 	$(BIN)/ruff check .

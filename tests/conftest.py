@@ -5,6 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from ethobase.runtime import collect_less_often
+
+collect_less_often()
+
 
 @pytest.fixture(scope="session")
 def data():

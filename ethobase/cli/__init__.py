@@ -14,6 +14,7 @@ from ethobase.cli import pages as pages
 from ethobase.cli import upkeep as upkeep
 from ethobase.cli.app import app, say
 from ethobase.errors import EthobaseError
+from ethobase.runtime import collect_less_often
 
 for _command in app.registered_commands:  # or the list of commands would cut each summary short
     _command.short_help = _command.callback.__doc__
@@ -24,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if words and not words[0].startswith("-") and any(w.split("=")[0] == "--lab" for w in words):
         say(f"Error: --lab goes before the command: ethobase --lab DIR {words[0]}")
         sys.exit(2)
+    if arguments is None:
+        collect_less_often()
     try:
         app(arguments, prog_name="ethobase")
     except BrokenPipeError:  # as after `| head`

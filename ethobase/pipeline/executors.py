@@ -15,6 +15,7 @@ from ethobase.errors import EthobaseError, InputError
 from ethobase.lab.database import Database
 from ethobase.pipeline.tasks import Task
 from ethobase.pipeline.worker import Order, Outcome, close_labs, run_order, run_task
+from ethobase.runtime import collect_less_often
 
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 _SCHEDULER_PATIENCE_S = 10
@@ -120,6 +121,7 @@ def _follow_parent(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    collect_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

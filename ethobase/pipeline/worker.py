@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import importlib
 import os
+import sys
 import threading
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ethobase.errors import EthobaseError
 from ethobase.lab import sql
@@ -102,7 +104,7 @@ def _run_reserved(database: Database, table: Table, task_id: str) -> Outcome:
         return Outcome("busy")
     try:
         # One thread: workers then share the cores, and sums do not depend on their number.
-        with threadpool_limits(1), database.transaction():
+        with _thread_pools(len(sys.modules)).limit(limits=1), database.transaction():
             table().make(key)
             sql.delete(jobs, **key)
     except Exception as error:
@@ -115,6 +117,12 @@ def _run_reserved(database: Database, table: Table, task_id: str) -> Outcome:
             sql.delete(jobs, **key)
         raise
     return Outcome("computed")
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Finding them is slow, and only an import can bring a new one."""
+    return ThreadpoolController()
 
 
 def _pending(table: Table, task_id: str) -> Any:

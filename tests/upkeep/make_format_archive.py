@@ -4,6 +4,7 @@ Run `python -m tests.upkeep.make_format_archive` once for each new format. Never
 archive of a format that was released.
 """
 
+import hashlib
 import json
 import tempfile
 from pathlib import Path
@@ -14,11 +15,14 @@ import ethobase
 from ethobase.ingest.record_sheets import READERS
 from ethobase.lab.settings import FORMAT
 from ethobase.simulate.nwb import write_nwb
+from tests.upkeep import every_analysis
 from tests.upkeep.small_lab import views
 
 FOLDER = Path(__file__).parent / "formats"
 _STUDY = """\
 name = "archived"
+[sessions]
+subject = "m1"
 [conditions]
 sniff = { behavior = "sniff" }
 [analyses.lfp]
@@ -32,12 +36,17 @@ _UNSTABLE = {"jobs", "results", "sources"}
 
 
 def answers(lab):
-    """Each view that has rows, as JSON holds it."""
+    """A checksum of each column of each view that has rows, as JSON holds them."""
     return {
-        name: json.loads(rows.to_json(orient="records", double_precision=15, date_format="iso"))
+        name: {column: _checksum(rows[column]) for column in rows}
         for name, rows in views(lab, None).items()
         if len(rows) and name not in _UNSTABLE
     }
+
+
+def _checksum(values):
+    text = values.to_json(orient="values", double_precision=12, date_format="iso")
+    return hashlib.sha256(json.dumps(json.loads(text)).encode()).hexdigest()[:12]
 
 
 def main():
@@ -57,11 +66,14 @@ def main():
             sheet = reader.template.replace("2024-04-15 14:30", "").replace(",f7,F,", ",,,")
             (inputs / f"{reader.kind}.csv").write_text(sheet)
         (inputs / "study.toml").write_text(_STUDY)
+        every_analysis.write(inputs)
         lab.ingest(inputs)
         lab.populate()
         FOLDER.mkdir(exist_ok=True)
         lab.backup(FOLDER / f"{FORMAT}.zip", replace=True)
-        (FOLDER / f"{FORMAT}.json").write_text(json.dumps(answers(lab), separators=(",", ":")))
+        lines = (f'"{view}": {json.dumps(columns)}' for view, columns in answers(lab).items())
+        (FOLDER / f"{FORMAT}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        print(lab.status())
 
 
 if __name__ == "__main__":

@@ -25,9 +25,9 @@ def test_each_format_has_its_step_and_its_archive():
 def test_archives_of_every_format_give_the_answers_they_gave(any_lab, path):
     ethobase.restore(path, any_lab.folder, progress=False).close()
     wanted, got = json.loads(path.with_suffix(".json").read_text()), answers(any_lab)
-    assert {"spectra", "firing_rates", "behavior", "channels"} <= wanted.keys()
-    for view, rows in wanted.items():  # later versions may add columns
-        assert [{name: row[name] for name in rows[0]} for row in got[view]] == rows, view
+    assert {"channels", "spectra", "touch", "electome_scores", "mediation"} <= wanted.keys()
+    for view, columns in wanted.items():  # later versions may add columns
+        assert {name: got[view][name] for name in columns} == columns, view
 
 
 def rename(database, old, new):
