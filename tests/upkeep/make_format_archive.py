@@ -7,6 +7,7 @@ archive of a format that was released.
 import hashlib
 import json
 import tempfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import ethobase
 from ethobase.ingest.record_sheets import READERS
 from ethobase.lab.settings import FORMAT
 from ethobase.simulate.nwb import write_nwb
+from ethobase.upkeep.archive import MANIFEST
 from tests.upkeep import every_analysis
 from tests.upkeep.small_lab import views
 
@@ -49,6 +51,16 @@ def _checksum(values):
     return hashlib.sha256(json.dumps(json.loads(text)).encode()).hexdigest()[:12]
 
 
+def copy_without_its_place(source, target):
+    """A backup names its lab's folder, which here is a scratch one."""
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            content = old.read(name)
+            if name == MANIFEST:
+                content = json.dumps(json.loads(content) | {"roots": {"lab": "/lab"}})
+            new.writestr(name, content)
+
+
 def main():
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as scratch, ethobase.init(Path(scratch) / "lab") as lab:
@@ -70,7 +82,8 @@ def main():
         lab.ingest(inputs)
         lab.populate()
         FOLDER.mkdir(exist_ok=True)
-        lab.backup(FOLDER / f"{FORMAT}.zip", replace=True)
+        lab.backup(Path(scratch) / "backup.zip")
+        copy_without_its_place(Path(scratch) / "backup.zip", FOLDER / f"{FORMAT}.zip")
         lines = (f'"{view}": {json.dumps(columns)}' for view, columns in answers(lab).items())
         (FOLDER / f"{FORMAT}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
         print(lab.status())
