@@ -1,6 +1,6 @@
 """Growth: a lab of 100 animals and 1,000 sessions, two workers against one, and `--help`.
 
-Building the large lab takes about a quarter of an hour. ETHOBASE_BENCH_LAB names a folder in
+Building the large lab takes about 25 minutes. ETHOBASE_BENCH_LAB names a folder in
 which it is kept for the next run.
 """
 
@@ -16,9 +16,16 @@ import numpy as np
 import ethobase
 from benchmarks.harness import Figure, timed
 from ethobase.simulate.nwb import write_nwb
+from ethobase.web.server import make_app
 
 REGIONS = [f"R{number:02}" for number in range(11)]
 STUDY = 'name = "bench"\n[analyses.lfp]\nkind = "spectra"\npreset = "electome"\n'
+PAGES = (
+    *("/", "/subjects", "/sessions", "/subject?id=m50", "/session?id=m50_day5"),
+    *("/study?name=default", "/analysis?study=default&name=spectra"),
+    *("/analysis?study=default&name=firing", "/view/coherence", "/view/units?page=3"),
+    *("/lineage/spectra?where=session=m50_day5", "/preview/spectra", "/preview/firing_rates"),
+)
 
 
 def write_session(folder: Path, animal: int, day: int, seconds: int) -> None:
@@ -32,6 +39,7 @@ def write_session(folder: Path, animal: int, day: int, seconds: int) -> None:
         sex="MF"[animal % 2],
         lfp=rng.normal(0, 50, (1000 * seconds, 32)).astype(np.int16),
         regions=[REGIONS[channel % 11] for channel in range(32)],
+        probe=f"array{animal}",
         units=[{"spike_times": times, "channel": n} for n, times in enumerate(spikes)],
         bouts=[("attack", 0, seconds / 2), ("sniff", seconds / 2, seconds)],
     )
@@ -75,8 +83,15 @@ def in_large_lab(folder: Path) -> Iterator[Figure]:
     for name, (limit, job) in jobs.items():
         with ethobase.open(folder) as lab:
             first, again = (timed(lambda: job(lab))[0] for _ in range(2))  # noqa: B023
-        note = f"first call after opening; {again:.2f} s the second time"
-        yield Figure(f"1,000 sessions: {name}", first, "s", at_most=limit, note=note)
+        note = "it also works out which results are current"
+        yield Figure(f"1,000 sessions: {name}, first call", first, "s", at_most=limit, note=note)
+        yield Figure(f"1,000 sessions: {name}, later", again, "s", at_most=limit)
+    with ethobase.open(folder) as lab:
+        client = make_app(lab).test_client()
+        for address in PAGES:
+            seconds, response = timed(lambda: client.get(address))  # noqa: B023
+            assert response.status_code == 200, address
+            yield Figure(f"1,000 sessions: the page {address}", seconds, "s")
 
 
 def two_workers(folder: Path) -> Figure:

@@ -34,6 +34,7 @@ from ethobase.query.models import model_file
 from ethobase.query.single_trials import single_trials
 from ethobase.query.status import Status, status
 from ethobase.query.windows import window_dataset
+from ethobase.runtime import collecting_less_often
 from ethobase.schemas.base import Schema, Table
 from ethobase.schemas.changes import changing, revision
 from ethobase.toml_files import validated
@@ -356,7 +357,7 @@ class Lab:
     def _reading(self) -> Iterator[Plan]:
         """The plan of one consistent state of the lab, kept for as long as that lasts."""
         self._activate()
-        with self._database.snapshot():
+        with self._database.snapshot(), collecting_less_often():
             state = (revision(), self._database.settings, len(Schema.tables))
             if self._cached is None or self._cached[0] != state:
                 self._cached = state, Plan(Catalog())

@@ -8,6 +8,7 @@ from typing import Literal
 
 from ethobase.catalog.core import Catalog, EntryInfo
 from ethobase.ids import fold
+from ethobase.lab import sql
 from ethobase.lab.sql import Row
 from ethobase.schemas import (
     CellCount,
@@ -34,6 +35,20 @@ class PlacementRule:
 def channels(catalog: Catalog, series: EntryInfo, rule: PlacementRule) -> list[Row]:
     """The series' Channel rows in the order of its columns, with the columns of `_placed`."""
     return _placed(catalog, str(series.session), catalog.rows(Channel, [series]), rule)
+
+
+def montage(catalog: Catalog, series: EntryInfo, rule: PlacementRule) -> tuple[Row, ...]:
+    """`channels` without their gains. It is one object for all series that have the same."""
+
+    def derive() -> tuple[Row, ...]:
+        columns = ("channel", "probe", "region", "hemisphere", "is_bad")
+        return tuple(
+            _placed(catalog, session, sql.fetch(Channel, *columns, entry_id=series.id), rule)
+        )
+
+    session, (row,) = str(series.session), catalog.rows(Series, [series])
+    records = (entry.id for entry in anatomy_entries(catalog, session))
+    return catalog.remember(("montage", row["montage_id"], rule, *records), derive)
 
 
 def units(catalog: Catalog, session: str, rule: PlacementRule) -> list[Row]:

@@ -7,7 +7,6 @@ text and a misspelt name is an error where a DataJoint restriction would match e
 from __future__ import annotations
 
 import datetime
-import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,13 +15,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.csv
 
 from ethobase.errors import InputError, suggest
+from ethobase.lab import copying
 
 Row = dict[str, Any]
 Clause = tuple[str, Sequence[Any]]  # SQL with %s, and its values
 MAX_BATCH_BYTES = 2_000_000  # MariaDB drops a connection whose statement passes 16 MB
+_HASHES = ("task_id", "entry_id")  # hexadecimal, and never a user's text
 _PANDAS_TYPES = {"float": "float64", "int": "Int64", "bool": "boolean", "text": "str"}
 
 
@@ -38,11 +38,13 @@ def is_postgres(table: Any) -> bool:
 
 
 def column_type(table: Any, name: str) -> str:
-    """One of float, int, bool, text, json, array and time."""
+    """One of float, int, bool, text, bytes, json, array and time."""
     attribute = table.heading[name]
     declared = (attribute.original_type or attribute.type).lower()
     if attribute.codec:
         return "array"
+    if declared in ("bytes", "bytea", "longblob"):
+        return "bytes"
     if attribute.json:
         return "json"
     starts = {"float": ("float", "double", "real"), "bool": ("bool",), "time": ("date", "time")}
@@ -61,6 +63,9 @@ def where(table: Any, equal: Mapping[str, Any], clauses: Iterable[Clause] = ()) 
         column = quote(table, name)
         if value is None:
             all_clauses.append((f"{column} IS NULL", []))
+        elif name in _HASHES and is_postgres(table) and isinstance(value, list | set):
+            # One array, which the server reads far faster than thousands of values.
+            all_clauses.append((f"{column} = ANY(%s)", [f"{{{','.join(value)}}}"]))
         elif isinstance(value, list | tuple | set | frozenset):
             marks = ",".join(["%s"] * len(value))
             all_clauses.append((f"{column} IN ({marks})" if value else "1 = 0", list(value)))
@@ -80,7 +85,11 @@ def fetch(table: Any, *columns: str, **equal: Any) -> list[Row]:
 def frame(table: Any, *columns: str, clauses: Iterable[Clause] = (), **equal: Any) -> pd.DataFrame:
     """Rows in key order, with column types that do not depend on what was found."""
     names = list(columns or table.heading.names)
-    values = _select(table, names, where(table, equal, clauses))
+    condition = where(table, equal, clauses)
+    kinds = {name: column_type(table, name) for name in names}
+    if is_postgres(table) and copying.KINDS.keys() >= set(kinds.values()):
+        return copying.read(table.connection, *_ordered_query(table, names, condition), kinds)
+    values = _select(table, names, condition)
     by_name = zip(names, values, strict=True)
     return pd.DataFrame({name: _series(each, pandas_type(table, name)) for name, each in by_name})
 
@@ -133,7 +142,7 @@ def insert(
         keys = [dict(zip(primary, values, strict=True)) for values in key_values]
     stored = [_stored(table, name, values, keys) for name, values in given.items()]
     if is_postgres(table) and not skip_duplicates and len(stored[0]) > 100:
-        copy(table, columns, stored)
+        copying.write(table, columns, stored)
         return
     suffix = ""
     if skip_duplicates:
@@ -172,11 +181,15 @@ def _series(values: Sequence[Any], dtype: str) -> pd.Series:
     return pd.Series(np.fromiter(values, object, len(values)), dtype=object)
 
 
-def _select(table: Any, names: list[str], condition: Clause) -> list[Sequence[Any]]:
+def _ordered_query(table: Any, names: list[str], condition: Clause) -> Clause:
     columns = ", ".join(quote(table, name) for name in names)
     order = ", ".join(quote(table, name) for name in table.heading.primary_key)
     query = f"SELECT {columns} FROM {table.full_table_name} WHERE {condition[0]} ORDER BY {order}"
-    rows = table.connection.query(query, condition[1]).fetchall()
+    return query, condition[1]
+
+
+def _select(table: Any, names: list[str], condition: Clause) -> list[Sequence[Any]]:
+    rows = table.connection.query(*_ordered_query(table, names, condition)).fetchall()
     by_column = zip(*rows, strict=True) if rows else [()] * len(names)
     return [_decoded(table, *each) for each in zip(names, by_column, strict=True)]
 
@@ -185,6 +198,8 @@ def _decoded(table: Any, name: str, values: Sequence[Any]) -> Sequence[Any]:
     kind = column_type(table, name)
     if kind == "bool":
         return [None if value is None else bool(value) for value in values]
+    if kind == "bytes":
+        return [None if value is None else bytes(value) for value in values]
     if kind in ("json", "array") and not is_postgres(table):
         values = [None if value is None else json.loads(value) for value in values]
     if kind == "array":
@@ -200,6 +215,8 @@ def _stored(table: Any, name: str, values: list[Any], keys: list[Row]) -> list[A
         return [number if math.isfinite(number) else None for number in numbers]
     if kind == "array":
         return [_stored_array(table, name, *each) for each in zip(values, keys, strict=True)]
+    if kind == "bytes":
+        return values
     if kind == "time":
         return [None if pd.isna(value) else _naive_utc(value) for value in values]
     types = set(map(type, values)) - {NoneType}
@@ -248,24 +265,9 @@ def _batches(rows: Iterable[tuple[Any, ...]]) -> Iterator[list[tuple[Any, ...]]]
     size = 0
     for row in rows:
         batch.append(row)
-        size += sum(len(value) if isinstance(value, str) else 24 for value in row)
+        size += sum(len(value) if isinstance(value, str | bytes) else 24 for value in row)
         if size >= MAX_BATCH_BYTES:
             yield batch
             batch, size = [], 0
     if batch:
         yield batch
-
-
-def copy(table: Any, columns: str, values: Iterable[Sequence[Any]]) -> None:
-    """PostgreSQL's bulk path, for the values of each column. Unquoted and empty is NULL."""
-    arrays = [pyarrow.array(column) for column in values]
-    content = io.BytesIO()
-    rows = pyarrow.table(arrays, names=[str(number) for number in range(len(arrays))])
-    pyarrow.csv.write_csv(rows, content, pyarrow.csv.WriteOptions(include_header=False))
-    content.seek(0)
-    query = f"COPY {table.full_table_name} ({columns}) FROM STDIN (FORMAT csv)"
-    connection = table.connection
-    try:
-        connection._conn.cursor().copy_expert(query, content, size=1 << 20)
-    except Exception as error:
-        raise connection.adapter.translate_error(error, query) from None

@@ -21,6 +21,7 @@ from ethobase.pipeline.registration import register_tasks
 from ethobase.pipeline.tasks import Task, with_upstream
 from ethobase.pipeline.worker import Outcome, describe_error, record_failure
 from ethobase.progress import progress_bar
+from ethobase.runtime import collecting_less_often
 from ethobase.schemas.changes import changing, mark_changed
 
 _POLL_S = 0.2
@@ -53,7 +54,7 @@ def populate(
     progress: bool,
 ) -> PopulateReport:
     with closing(executor):
-        with changing():
+        with changing(), collecting_less_often():
             plan = Plan(Catalog())
             if retrain:
                 plan = Plan(plan.catalog, [(s.study.name, s.name) for s in plan.named(names)])

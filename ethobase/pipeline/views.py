@@ -60,6 +60,7 @@ class View:
     category: str | None = None  # a class, of which `by` gives proportions
     table: Table = None  # the computed table, for a view of results
     part: Table = None  # the table whose rows it shows unchanged, if that is all it does
+    packed: Table = None  # a copy of that table's numbers; see packed.py
     paired: bool = False  # region_a and region_b are in no meaningful order
 
 

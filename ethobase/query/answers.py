@@ -13,7 +13,7 @@ from ethobase.pipeline.analysis import result_views
 from ethobase.pipeline.averages import across_animals, group_columns
 from ethobase.pipeline.plan import Plan
 from ethobase.pipeline.views import HIDDEN, Request, View, narrowed, select
-from ethobase.query import server_averages
+from ethobase.query import animal_means
 from ethobase.query.history import WORK_VIEWS
 from ethobase.query.records import RECORD_VIEWS
 
@@ -40,8 +40,8 @@ def answer(plan: Plan, name: str, filters: Sequence[Filter], by: Sequence[str]) 
     # Proportions are of all units, so a filter on the class only picks which to show.
     late = [each for each in filters if by and each.column == view.category]
     request = request_for(plan, view, [each for each in filters if each not in late])
-    if by and server_averages.is_worthwhile(view, request):
-        rows = server_averages.animal_means(view, request, by)
+    if by and animal_means.is_worthwhile(view, request):
+        rows = animal_means.of_many(view, request, by)
     else:
         rows = select(view, request, by)
     notes = _notes(view, narrowed(request)) if view.table else []

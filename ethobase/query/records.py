@@ -113,7 +113,7 @@ def _stored_rows(table: Table, request: Request) -> pd.DataFrame:
 def table_view(
     name: str, summary: str, table: Table, *without: str, **grouping: tuple[str, ...]
 ) -> View:
-    """The current rows of a table as they are stored, `without` owners that it never has."""
+    """The current rows of a table as they are stored, `without` some columns."""
 
     def rows(request: Request) -> pd.DataFrame:
         return _stored_rows(table, request).drop(columns=list(without))
@@ -127,7 +127,7 @@ RECORD_VIEWS = [
     View("sessions", "sessions, each about one animal", lambda r: session_table(r.catalog)),
     table_view("blocks", "named stretches of sessions", schemas.Block),
     table_view("participants", "who took part in each session", schemas.Participant),
-    table_view("series", "continuous recordings", schemas.Series),
+    table_view("series", "continuous recordings", schemas.Series, "montage_id"),
     View("channels", "each channel's region and placement", _channels, axes=("region",)),
     View("units", "sorted units", _units, ("rate_hz", "n_spikes", "observed_s"), ("region",)),
     View("labels", "bouts and events", _labels, ("duration_s",), ("behavior",), ("scorer",)),

@@ -21,6 +21,7 @@ class Series(dj.Manual):
     n_samples : int64
     is_transposed : bool  # stored channel by time
     data_sha256 : char(64)  # of the samples alone, so that other edits to the file keep results
+    montage_id : char(32)  # a hash of which electrodes it has, in which regions
     """
 
 

@@ -155,12 +155,16 @@ def _lines(
 
 
 def _as_lines(rows: bulk.Rows) -> Iterator[bytes]:
-    line = json.dumps(rows, default=str, separators=(",", ":")).encode()
+    line = json.dumps(rows, default=_as_text, separators=(",", ":")).encode()
     if len(line) <= _LINE_BYTES or len(rows) == 1:
         yield line + b"\n"
     else:
         yield from _as_lines(rows[: len(rows) // 2])
         yield from _as_lines(rows[len(rows) // 2 :])
+
+
+def _as_text(value: object) -> str:
+    return value.hex() if isinstance(value, bytes | memoryview) else str(value)
 
 
 def _add_object(writer: Writer, stored: objects.StoredObject, report: Backup) -> None:

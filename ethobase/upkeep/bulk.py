@@ -12,12 +12,11 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any, Protocol
 
 from ethobase.errors import EthobaseError
-from ethobase.lab import sql
+from ethobase.lab import copying
 from ethobase.lab.database import active
 from ethobase.schemas.base import Table
 from ethobase.upkeep.layout import Column, Name, quoted
 
-BATCH_ROWS = 2000
 Rows = Sequence[Sequence[Any]]
 
 
@@ -27,6 +26,10 @@ class Transfer(Protocol):
     def read(self, table: Name, columns: Sequence[Column]) -> Iterator[Rows]: ...
 
     def write(self, table: Table, columns: Sequence[str], rows: Rows) -> None: ...
+
+
+def _batch_rows(columns: Sequence[Column]) -> int:
+    return 32 if any(column.is_bytes for column in columns) else 2000
 
 
 def mysql_driver() -> str:
@@ -51,12 +54,12 @@ class _Postgres:
         names = (quoted(c.name) + "::text" * c.type.startswith("json") for c in columns)
         query = active().query
         query(f"DECLARE bulk NO SCROLL CURSOR FOR SELECT {', '.join(names)} FROM {table.sql}")
-        while rows := query(f"FETCH {BATCH_ROWS} FROM bulk").fetchall():
+        while rows := query(f"FETCH {_batch_rows(columns)} FROM bulk").fetchall():
             yield rows
         query("CLOSE bulk")
 
     def write(self, table: Table, columns: Sequence[str], rows: Rows) -> None:
-        sql.copy(table, ", ".join(map(quoted, columns)), zip(*rows, strict=True))
+        copying.write(table, ", ".join(map(quoted, columns)), zip(*rows, strict=True))
 
 
 class _MySql:
@@ -93,7 +96,7 @@ class _MySql:
         names = (quoted(column.name) + " + 0e0" * (column.type == "float") for column in columns)
         with closing(self.connection.cursor(self._streaming)) as cursor:
             cursor.execute(f"SELECT {', '.join(names)} FROM {table.sql}", ())
-            while rows := cursor.fetchmany(BATCH_ROWS):
+            while rows := cursor.fetchmany(_batch_rows(columns)):
                 yield rows
 
     def write(self, table: Table, columns: Sequence[str], rows: Rows) -> None:

@@ -58,6 +58,10 @@ class Column(NamedTuple):
     type: str
     is_array: bool
 
+    @property
+    def is_bytes(self) -> bool:
+        return self.type in ("bytea", "longblob")
+
 
 @dataclass(frozen=True)
 class Link:

@@ -150,6 +150,9 @@ def _insert(archive: Reader, sources: dict[Table, list[str]], progress: bool) ->
                     _place(row, archive)
                 present = [own[name] for name in rows[0]]
                 _check_arrays(rows, present, archive)
+                for name in (column.name for column in present if column.is_bytes):
+                    for row in rows:
+                        row[name] = row[name] and bytes.fromhex(row[name])
                 target.write(
                     table, list(rows[0]), [tuple(row[c.name] for c in present) for row in rows]
                 )

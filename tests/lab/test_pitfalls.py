@@ -47,10 +47,12 @@ def test_ids_that_differ_by_case_or_spaces_are_one_and_numbers_stay_as_typed(any
 @pytest.mark.parametrize("copies", [1, 20], ids=["statement", "bulk"])
 def test_text_stays_text(any_lab, copies):
     key = entry()
-    names = [*AWKWARD, "", "two\nlines"] * copies
+    names = [*AWKWARD, "", "two\nlines", "NULL", "\\.", "nan"] * copies
     rows = [key | {"number": n, "section": name} for n, name in enumerate(names)]
     sql.insert(schemas.Section, rows)
     assert [row["section"] for row in sql.fetch(schemas.Section)] == names
+    assert sql.frame(schemas.Section, "section")["section"].tolist() == names
+    assert sql.frame(schemas.Section, "stain")["stain"].isna().tolist() == [True] * len(names)
     assert all(sql.count(schemas.Section, section=name) == copies for name in names)
     assert sql.count(schemas.Section, stain=None) == len(names)
 
@@ -72,6 +74,9 @@ def test_nan_and_infinity_are_stored_as_null_and_floats_exactly(any_lab, copies)
     found = sql.fetch(schemas.Trial)[:5]
     expected = [None, None, None, 0.1 + 0.2, 1e-300]
     assert [row["start_s"] for row in found] == expected
+    np.testing.assert_array_equal(
+        sql.frame(schemas.Trial, "start_s")["start_s"][:5], np.array(expected, float)
+    )
     assert [row["attributes"]["x"] for row in found] == expected
 
 
@@ -115,7 +120,7 @@ def test_arrays_come_back_as_arrays_and_a_damaged_one_is_refused(any_lab, tmp_pa
 def test_no_table_has_a_bare_blob_an_unnamed_store_or_a_float_key(any_lab):
     for table in all_tables():
         for name, attribute in table.heading.attributes.items():
-            assert not attribute.is_blob, (table, name)
+            assert not attribute.is_blob or attribute.original_type == "bytes", (table, name)
             assert attribute.store == ("main" if attribute.codec else None), (table, name)
             assert not (attribute.in_key and sql.column_type(table, name) == "float"), (table, name)
 

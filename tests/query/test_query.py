@@ -89,13 +89,65 @@ def test_filters_in_sql_select_what_they_would_in_memory(mice, where):
         ("spectra", ["power>0", "subject=nobody"], ["sex"]),
         ("coherence", ["frequency_hz<5", "region_a=PrL", "sex=M"], ["region_b"]),
         ("coherence", ["frequency_hz=8,9", "region_a=NAc,PrL"], ["subject"]),
+        ("coherence", ["condition!=attack", "frequency_hz=3,9..11"], ["frequency_hz", "series"]),
+        ("spectra", ["notched=false", "frequency_hz>40"], ["notched"]),
+        ("spectra", ["frequency_hz=900"], ["sex"]),
     ],
 )
-def test_the_server_averages_as_we_do(mice, monkeypatch, view, where, by):
+def test_a_large_lab_is_averaged_as_a_small_one_is(mice, monkeypatch, view, where, by):
     fetched = mice.query(view, where, by)
-    monkeypatch.setattr("ethobase.query.server_averages.MIN_TASKS", 1)
+    monkeypatch.setattr("ethobase.query.animal_means.MIN_TASKS", 1)
     monkeypatch.setattr("ethobase.query.answers.select", None)
     pd.testing.assert_frame_equal(mice.query(view, where, by), fetched, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::ethobase.IncompleteResults")  # one region has no Granger
+def test_packed_numbers_equal_the_rows_whatever_each_session_recorded(
+    any_lab, tmp_path, monkeypatch
+):
+    rng = np.random.default_rng(0)
+    montages = [["PrL", "BLA", "NAc"], ["NAc", "BLA"], ["BLA", "VTA", "PrL", "PrL"], ["PrL"]]
+    for number, regions in enumerate([*montages, *montages[:2]]):
+        rate_hz = 120 if number == 1 else 500  # a slow series has fewer frequencies
+        lfp = rng.normal(0, 50, (12 * rate_hz, len(regions)))
+        lfp[: 6 * rate_hz, 0] *= np.nan if number == 2 else 1  # one region has no attack window
+        own = {"lfp": lfp, "regions": regions, "rate_hz": rate_hz, "bouts": [("attack", 1, 5)]}
+        small_session(tmp_path, f"m{number % 3}", f"d{number}", units=[], **own)
+    (tmp_path / "study.toml").write_text(
+        'name = "one"\n[analyses]\nspectra = { max_hz = 70, mains_hz = 50, granger = true }\n'
+        'twin = { kind = "spectra", max_hz = 70, mains_hz = 50 }\n'
+        'whole = { kind = "spectra", preset = "avoidance", max_hz = 12 }\n'
+    )
+    monkeypatch.setattr("ethobase.pipeline.packed._KEYS_A_ROW", 4)
+    any_lab.ingest(tmp_path)
+    any_lab.populate()
+    asked = [
+        (view, where, by)
+        for view, key in (("spectra", "region"), ("coherence", "region_b"), ("granger", "source"))
+        for where, by in (
+            ([], ["sex"]),
+            (["frequency_hz=45..65", "condition=Attack"], ["session"]),
+            ([f"{key}=BLA,PrL", "notched=false", "frequency_hz=2,8,50"], ["subject"]),
+        )
+    ]
+    fetched = [any_lab.query(*each) for each in asked]
+    monkeypatch.setattr("ethobase.query.animal_means.MIN_TASKS", 1)
+    monkeypatch.setattr("ethobase.query.animal_means._server_sums", None)
+    monkeypatch.setattr("ethobase.query.answers.select", None)
+    for each, wanted in zip(asked, fetched, strict=True):
+        assert len(wanted)
+        pd.testing.assert_frame_equal(any_lab.query(*each), wanted, rtol=1e-9, obj=str(each))
+
+
+def test_sessions_with_one_montage_follow_their_own_channel_maps(lab, tmp_path):
+    for subject, session in RATES:
+        small_session(tmp_path, subject, session)
+    (tmp_path / "map.csv").write_text("session,channel,region\nm1_b,0,VTA\n")
+    lab.ingest(tmp_path)
+    lab.populate("spectra")
+    rows = lab.query("spectra", frequency_hz=8, condition="all")
+    assert set(rows["session"][rows["region"] == "VTA"]) == {"m1_b"}
+    assert rows["session"][rows["region"] == "BLA"].nunique() == len(RATES) - 1
 
 
 def test_a_pair_is_found_in_either_order(mice):

@@ -1,6 +1,7 @@
 import json
 import zipfile
 
+import pandas as pd
 import pytest
 
 import ethobase
@@ -22,12 +23,15 @@ def test_each_format_has_its_step_and_its_archive():
 
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.zip")), ids=lambda path: path.stem)
-def test_archives_of_every_format_give_the_answers_they_gave(any_lab, path):
+def test_archives_of_every_format_give_the_answers_they_gave(any_lab, path, monkeypatch):
     ethobase.restore(path, any_lab.folder, progress=False).close()
     wanted, got = json.loads(path.with_suffix(".json").read_text()), answers(any_lab)
     assert {"channels", "spectra", "touch", "electome_scores", "mediation"} <= wanted.keys()
     for view, columns in wanted.items():  # later versions may add columns
         assert {name: got[view][name] for name in columns} == columns, view
+    from_rows = any_lab.query("coherence", by="sex")
+    monkeypatch.setattr("ethobase.query.animal_means.MIN_TASKS", 1)
+    pd.testing.assert_frame_equal(any_lab.query("coherence", by="sex"), from_rows, rtol=1e-9)
 
 
 def rename(database, old, new):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ethobase.errors import InputError
+from ethobase.ids import content_hash
 from ethobase.ingest.nwb.contents import Contents, distinct_names
 from ethobase.ingest.nwb.electrodes import Electrode, Electrodes
 from ethobase.ingest.nwb.signal import stored_samples
@@ -91,6 +92,7 @@ def _record(contents: Contents, node: Node, name: str, table: Electrodes, sessio
         for each in timing.segments
     ]
     channels = [_channel(e, gain, offset) for e, gain in zip(electrodes, gains, strict=True)]
+    series["montage_id"] = content_hash([_channel(each, 1, 0) for each in electrodes])
     if len({each.channel for each in electrodes}) < len(electrodes):
         contents.warn(node, "some of its channels share an electrode id, and so a channel map row.")
     claims = list(dict.fromkeys(f"{name}/{each.probe}/{each.channel}" for each in electrodes))

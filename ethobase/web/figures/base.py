@@ -23,6 +23,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.rcsetup import cycler
 
 from ethobase.errors import InputError, suggest
 from ethobase.filters import Filter
@@ -49,7 +50,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.linewidth": 0.7,
     "axes.formatter.use_mathtext": False,
-    "axes.prop_cycle": mpl.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
     "lines.linewidth": 1.4,

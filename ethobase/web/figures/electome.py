@@ -63,9 +63,9 @@ def electome_network(data: Data) -> Figure:
         _label(circle, arc(region, middle, middle, 1.3)[0], base.wrapped(region, 12))
         _label(arrows, arc(region, middle, middle)[0], base.wrapped(region, 12))
     for value in {hz[0], hz[-1]}:
-        at = arc(regions[0], value, value, 1.15)[0]
-        side = "left" if at[0] > 0.3 else "center"
-        circle.text(*at, f"{value:g} Hz", ha=side, va="bottom", fontsize=6, color="#555555")
+        x, y = arc(regions[0], value, value, 1.15)[0]
+        side = "left" if x > 0.3 else "center"
+        circle.text(x, y, f"{value:g} Hz", ha=side, va="bottom", fontsize=6, color="#555555")
     keys = [Patch(color=PALETTE[1], label="power"), Patch(label="coherence", **_RIBBON)]
     circle.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0.03), ncols=2)
 
@@ -78,7 +78,8 @@ def electome_network(data: Data) -> Figure:
         if len(directed) <= 12:
             band = f"{first + step / 2:g}–{last - step / 2:g} Hz"
             box = {"facecolor": "white", "linewidth": 0, "pad": 1}
-            arrows.text(*(start + stop) / 2, band, ha="center", fontsize=6.5, bbox=box)
+            x, y = (start + stop) / 2
+            arrows.text(x, y, band, ha="center", fontsize=6.5, bbox=box)
     titles = "Power and coherence", "Directions" if directed else "No direction stands out"
     for axes, title in zip((circle, arrows), titles, strict=True):
         axes.set(xlim=(-1.5, 1.5), ylim=(-1.45, 1.45), aspect="equal", title=title)
@@ -154,7 +155,7 @@ def electome_trace(data: Data) -> Figure:
     for lane, (behavior, colour) in enumerate(colour_of.items()):
         own = bouts[bouts["behavior"] == behavior]
         spans = list(zip(own["start_s"], own["stop_s"] - own["start_s"], strict=True))
-        place = {"transform": axes.get_xaxis_transform(), "color": colour, "linewidth": 0}
+        place: dict = {"transform": axes.get_xaxis_transform(), "color": colour, "linewidth": 0}
         axes.broken_barh(spans, (0.95 - 0.055 * lane, 0.045), **place)
     bottom, top = axes.get_ylim()
     axes.set(

@@ -25,7 +25,7 @@ def mediation(data: Data) -> Figure:
     rows = _by_inference(data, data.rows())
     lead = rows.iloc[0]
     drawn = Figure(figsize=(6.6, 4.6), layout="constrained")
-    above, below = drawn.subfigures(2, height_ratios=(1.15, 1))
+    above, below = drawn.subfigures(2, squeeze=False, height_ratios=(1.15, 1))[:, 0]
     paths, forest = above.subplots(1, 2, width_ratios=(1.5, 1))
     _paths(paths, lead)
     for offset, (_, row) in enumerate(rows.iterrows()):

@@ -209,7 +209,7 @@ def modulation(data: Data) -> Figure:
             if (slope := terms.get((sex, "slope"))) is not None:
                 ends = np.array([units["x"].min(), units["x"].max()])
                 axes.plot(ends, terms[sex, "bias"] + slope * ends, color=colour, linewidth=1.1)
-                place = {"transform": axes.transAxes, "fontsize": 7, "color": colour}
+                place: dict = {"transform": axes.transAxes, "fontsize": 7, "color": colour}
                 axes.text(0.05, 0.92 - 0.09 * line, f"slope {slope:.2f}", **place)
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
         for axis in (axes.xaxis, axes.yaxis):

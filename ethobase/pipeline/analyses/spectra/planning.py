@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from ethobase.catalog import EntryInfo, anatomy
@@ -119,8 +119,9 @@ def series_tasks(
     for entry in entries:
         if named and fold(entry.name) not in named:
             continue
-        channels = anatomy.channels(catalog, entry, scope.study.placement_rule)
-        sites = list(_sites(scope, chosen, channels))
+        channels = anatomy.montage(catalog, entry, scope.study.placement_rule)
+        key = ("sites", id(channels), chosen.hemispheres, *(chosen.regions or ()))
+        sites = catalog.remember(key, partial(_sites, scope, chosen, channels))
         if entry not in lfp and not named:
             covered = {_electrode(row) for row in catalog.rows(Channel, lfp)}
             is_new = [_electrode(row) not in covered for row in channels]
@@ -140,9 +141,10 @@ def _electrode(channel: Row) -> tuple[str, int]:
     return channel["probe"], channel["channel"]
 
 
-def _sites(scope: Scope, chosen: SpectraParameters, channels: list[Row]) -> Iterator[Site | None]:
+def _sites(scope: Scope, chosen: SpectraParameters, channels: Sequence[Row]) -> list[Site | None]:
     wanted = {fold(str(scope.catalog.region(name))) for name in chosen.regions or ()}
     seen: Counter[int] = Counter()
+    sites = []
     for row in channels:
         region, side = row["region"], row["hemisphere"]
         if not region:
@@ -150,4 +152,6 @@ def _sites(scope: Scope, chosen: SpectraParameters, channels: list[Row]) -> Iter
             repeat = seen[row["channel"]]
             region = f"ch{row['channel']}" + (f" ({repeat})" if repeat > 1 else "")
         is_wanted = row["included"] and (not wanted or fold(region) in wanted)
-        yield Site(region, side if chosen.hemispheres == "apart" else None) if is_wanted else None
+        site = Site(region, side if chosen.hemispheres == "apart" else None)
+        sites.append(site if is_wanted else None)
+    return sites

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ethobase.catalog.conditions import evaluate_all
 from ethobase.methods import intervals
+from ethobase.pipeline import packed
 from ethobase.pipeline.analyses.spectra.cleaning import Site, schema
 from ethobase.pipeline.analyses.spectra.windows import StoredWindows, WindowFeatures, WindowGranger
 from ethobase.pipeline.results import Job, Result
@@ -62,6 +63,9 @@ class Spectra(Result):
         index (frequency_hz)
         """
 
+    class Packed(dj.Part):
+        definition = packed.DEFINITION
+
     def compute(self, job: Job) -> None:
         summary = _Summary(
             job, StoredWindows(job.one(WindowFeatures).task_id), "coherence", "cross"
@@ -69,12 +73,14 @@ class Spectra(Result):
         means, sites = summary.means, summary.windows.sites
         keys = [site._asdict() for site in sites]
         summary.insert(self.Power, keys, {"power": means.power}, means.n_windows)
+        summary.pack(self.Packed, "spectra", keys, power=means.power)
         if means.coherence is not None:
             columns = ("region_a", "hemisphere_a", "region_b", "hemisphere_b")
             pairs = (sorted(pair, key=_canonical) for pair in combinations(sites, 2))
             keys = [dict(zip(columns, (*a, *b), strict=True)) for a, b in pairs]
             values = {"coherence": means.coherence, "window_coherence": means.window_coherence}
             summary.insert(self.Coherence, keys, values, means.n_pair_windows)
+            summary.pack(self.Packed, "coherence", keys, **values)
 
 
 @schema
@@ -101,6 +107,9 @@ class GrangerSpectra(Result):
         index (frequency_hz)
         """
 
+    class Packed(dj.Part):
+        definition = packed.DEFINITION
+
     def compute(self, job: Job) -> None:
         windows = StoredWindows(job.one(WindowFeatures).task_id, job.one(WindowGranger).task_id)
         summary, sites = _Summary(job, windows, "granger"), windows.sites
@@ -116,6 +125,7 @@ class GrangerSpectra(Result):
         values = {"granger": means.granger[:, apart], "n_unfitted": unfitted[..., None]}
         singular = "every fit was singular or unstable, as when two signals are the same"
         summary.insert(self.Direction, keys, values, fitted, np.where(unfitted, singular, None))  # type: ignore[call-overload]
+        summary.pack(self.Packed, "granger", keys, granger=values["granger"])
 
 
 def _canonical(site: Site) -> tuple[str, str]:
@@ -128,6 +138,7 @@ class _Summary:
 
     def __init__(self, job: Job, windows: StoredWindows, *measures: str) -> None:
         from ethobase.methods.features import ConditionMeans
+        from ethobase.methods.filtering import is_notched
 
         self.job, self.windows = job, windows
         self.conditions = sorted(job.facts["conditions"])
@@ -138,6 +149,18 @@ class _Summary:
             masks = [intervals.mostly_inside(spans, times.get(c, ())) for c in self.conditions]
             sums.add(block, np.reshape(masks, (len(masks), len(spans))))
         self.means = sums.result()
+        self.notched = is_notched(windows.frequencies_hz, windows.mains_hz)
+
+    def pack(
+        self, part: Table, view: str, keys: Sequence[Mapping[str, Any]], **values: np.ndarray | None
+    ) -> None:
+        frequencies = {"frequency_hz": self.windows.frequencies_hz, "notched": self.notched}
+        missing = np.full((len(self.conditions), len(keys), len(self.notched)), np.nan)
+        measures = {name: missing if each is None else each for name, each in values.items()}
+        named = [{"series": self.windows.series, **key} for key in keys]
+        self.job.insert(
+            part, packed.packed_rows(view, self.conditions, named, frequencies, measures)
+        )
 
     def insert(
         self,
@@ -151,10 +174,7 @@ class _Summary:
 
         `n_windows` is (condition, key), as are the `causes` of having none, where one is known.
         """
-        from ethobase.methods.filtering import is_notched
-
         frequencies = self.windows.frequencies_hz
-        notched = is_notched(frequencies, self.windows.mains_hz)
         key_rows = pd.DataFrame(list(keys), dtype=object)
         reasons = np.full(n_windows.shape, None) if causes is None else causes.copy()
         for row, condition in zip(reasons, self.conditions, strict=True):
@@ -172,7 +192,7 @@ class _Summary:
                 condition=np.array(self.conditions, dtype=object)[condition],
                 frequency_hz=frequencies[frequency],
                 n_windows=n_windows[condition, key],
-                notched=notched[frequency],
+                notched=self.notched[frequency],
                 reason=reasons[condition, key],
                 **{n: np.broadcast_to(v, shape)[cell] for n, v in values.items() if v is not None},
             )

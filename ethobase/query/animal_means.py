@@ -1,4 +1,4 @@
-"""Each animal's means, summed by the server, so that a large lab's rows need not be fetched."""
+"""Each animal's means in a large lab, whose rows are too many to fetch."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ethobase.filters import apply_filters
 from ethobase.lab import sql
 from ethobase.pipeline.averages import group_columns
 from ethobase.pipeline.views import TASK_COLUMNS, Request, View, clauses, is_exact_in_sql, select
+from ethobase.query.packed_sums import can_answer, packed_sums
 
 # Below this, rows are fetched: that is quick enough, and sums in one order on any server.
 MIN_TASKS = 40
@@ -25,20 +26,13 @@ def is_worthwhile(view: View, request: Request) -> bool:
     return is_plain and len(request.tasks) >= MIN_TASKS
 
 
-def animal_means(view: View, request: Request, by: Sequence[str]) -> pd.DataFrame:
+def of_many(view: View, request: Request, by: Sequence[str]) -> pd.DataFrame:
     """Rows that average across animals as those of `select` would: one an animal and group."""
     empty = select(view, replace(request, tasks=request.tasks[:0]), by)
     groups = list(dict.fromkeys([*group_columns(view, empty, by, request.filters), "subject"]))
     stored = view.part.heading.names
     of_tasks = [each for each in request.filters if each.column not in stored]
-    # Filters on text follow our rules and not the server's, so their columns are not summed over.
-    later = [f for f in request.filters if f.column in stored and not is_exact_in_sql(view.part, f)]
-    unsummed = {*groups, *(each.column for each in later)}
-    if view.paired:
-        unsummed |= {
-            name[:-1] + side for name in unsummed if name[-2:] in ("_a", "_b") for side in "ab"
-        }
-
+    of_rows = [each for each in request.filters if each.column in stored]
     names = [*by, *(each.column for each in of_tasks)]
     tasks = with_owner_columns(request.catalog, request.tasks, names)
     tasks = apply_filters(tasks, of_tasks, view.name)
@@ -46,24 +40,37 @@ def animal_means(view: View, request: Request, by: Sequence[str]) -> pd.DataFram
     tasks = tasks.assign(_bucket=tasks.groupby(outer, dropna=False).ngroup())
     measures = [name for name in view.measures if name not in groups]
     flags = [name for name in view.flags if name not in groups]
-    sums = _sums(view, request, tasks, [n for n in stored if n in unsummed], measures, flags)
-    sums = tasks[[*outer, "_bucket"]].drop_duplicates().merge(sums, on="_bucket")
-    sums = select(replace(view, rows=lambda _: sums), Request(request.catalog, later))
+    inner = [name for name in groups if name in stored]
+    sums = None
+    if can_answer(view, [*inner, *(each.column for each in of_rows)]) and flags == [*view.flags]:
+        sums = packed_sums(view, request.catalog, tasks, of_rows, "frequency_hz" in groups)
+    if sums is None:
+        sums = _server_sums(view, replace(request, filters=of_rows), tasks, inner, measures, flags)
 
-    totals = sums.groupby(groups, dropna=False).sum(numeric_only=True)
+    totals = sums.groupby(["_bucket", *inner], dropna=False, sort=False).sum(numeric_only=True)
     means = {name: totals[name] / totals[f"_n_{name}"] for name in measures}
-    return pd.DataFrame(means | {name: totals[name] > 0 for name in flags}).reset_index()
+    rows = pd.DataFrame(means | {name: totals[name] > 0 for name in flags}).reset_index()
+    return rows.merge(tasks[[*outer, "_bucket"]].drop_duplicates(), on="_bucket")
 
 
-def _sums(
+def _server_sums(
     view: View,
     request: Request,
     tasks: pd.DataFrame,
-    keys: list[str],
+    groups: list[str],
     measures: list[str],
     flags: list[str],
 ) -> pd.DataFrame:
+    """For each `_bucket` of the tasks, the sum and the count `_n_*` of each measure that passes."""
     part = view.part
+    # Filters on text follow our rules and not the server's, so their columns are not summed over.
+    later = [each for each in request.filters if not is_exact_in_sql(part, each)]
+    unsummed = {*groups, *(each.column for each in later)}
+    if view.paired:
+        unsummed |= {
+            name[:-1] + side for name in unsummed if name[-2:] in ("_a", "_b") for side in "ab"
+        }
+    keys = [name for name in part.heading.names if name in unsummed]
     totals = {name: f"SUM({sql.quote(part, name)})" for name in measures}
     totals |= {f"_n_{name}": f"COUNT({sql.quote(part, name)})" for name in measures}
     totals |= {name: f"COUNT(NULLIF({sql.quote(part, name)}, FALSE))" for name in flags}
@@ -77,7 +84,8 @@ def _sums(
     rows = part.connection.query(query, [*bucket_values, *values]).fetchall()
     types = {"_bucket": "int64"} | {name: sql.pandas_type(part, name) for name in keys}
     types |= dict.fromkeys(totals, "float64")
-    return pd.DataFrame(list(rows), columns=list(types), dtype=object).astype(types)
+    sums = pd.DataFrame(list(rows), columns=list(types), dtype=object).astype(types)
+    return select(replace(view, rows=lambda _: sums), Request(request.catalog, later))
 
 
 def _buckets(part: object, tasks: pd.DataFrame) -> sql.Clause:
