@@ -14,7 +14,7 @@ from tests.methods.planted_networks import Planted, plant
 
 FEATURES, PAPER_WINDOWS = 9856, 21_460
 NETWORK = {"features": FEATURES, "others": 7, "share": 0.02}
-PEER_LIMIT_S = 10
+PEER_LIMIT = 20  # times our own time
 AUC_TOLERANCE = 0.005
 ENCODER_RATE = 3e-3  # of six rates from 1e-5 to 1e-2, the only one that reached the AUC
 
@@ -24,7 +24,8 @@ def run() -> Iterator[Figure]:
     seconds, model = timed(lambda: Electome().fit(training.x, training.y, training.animal), 2)
     auc = new.auc(model.decision_function(new.x))
     assert auc >= new.auc(-new.score) - 0.02
-    runs = [pytorch(training, new, auc - AUC_TOLERANCE, seed) for seed in range(3)]
+    limit_s = PEER_LIMIT * seconds
+    runs = [pytorch(training, new, auc - AUC_TOLERANCE, limit_s, seed) for seed in range(5)]
     peers = "; ".join("{:.1f} s to {:.3f} and {:.2f}".format(*each) for each in runs)
     yield Figure(
         "Electome fit, 3,600 × 9,856, against the same loss in PyTorch",
@@ -32,14 +33,16 @@ def run() -> Iterator[Figure]:
         "×",
         at_least=10,
         note=f"{seconds:.2f} s to AUC {auc:.3f} and loading cosine "
-        f"{new.cosine(model.components_[0]):.2f}. The median of three PyTorch starts ({peers}). "
-        f"A start is ended after {PEER_LIMIT_S} s if still short of that AUC, which makes the "
+        f"{new.cosine(model.components_[0]):.2f}. The median of five PyTorch starts ({peers}). "
+        f"A start is ended after {limit_s:.0f} s if still short of that AUC, which makes the "
         "ratio a lower bound",
     )
     yield from memory()
 
 
-def pytorch(training: Planted, new: Planted, wanted_auc: float, seed: int) -> tuple[float, ...]:
+def pytorch(
+    training: Planted, new: Planted, wanted_auc: float, limit_s: float, seed: int
+) -> tuple[float, ...]:
     """Seconds of NAdam until the new animals reach the AUC; the best AUC; the loading cosine.
 
     The peer starts at random, but is given standardised features and the classifier's sign. It
@@ -84,7 +87,7 @@ def pytorch(training: Planted, new: Planted, wanted_auc: float, seed: int) -> tu
         lr=settings.learning_rate,
     )
     seconds, best = 0.0, 0.5
-    while seconds < PEER_LIMIT_S and best < wanted_auc:
+    while seconds < limit_s and best < wanted_auc:
         start = time.perf_counter()
         for rows in torch.randperm(len(x)).split(settings.batch_size):
             optimiser.zero_grad()

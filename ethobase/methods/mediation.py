@@ -253,10 +253,11 @@ def _simulate(fit: _Fit, draws: int, rng: np.random.Generator) -> _Uncertainty:
     a, b = fit.mediator.draw(fit.x[:, :-1], draws, rng), fit.outcome.draw(fit.x, draws, rng)
     kinds, counts = np.unique(fit.x[:, 1:-1], axis=0, return_counts=True)
     reduced = b[:, :-1] + b[:, -1:] * a
+    offsets, design = np.delete(reduced, 1, axis=1), np.vstack([np.ones(len(kinds)), kinds.T])
     size = max(32, VALUES_AT_ONCE // len(kinds))
     effects = np.vstack(
         [
-            fit.effects(reduced[at, :1] + reduced[at, 2:] @ kinds.T, counts, a[at, 1:], b[at, 1:])
+            fit.effects(offsets[at] @ design, counts, a[at, 1:], b[at, 1:])
             for at in (slice(start, start + size) for start in range(0, draws, size))
         ]
     )
