@@ -28,14 +28,18 @@ def test_a_full_disk_gives_a_message_and_the_next_command_recovers(small_disk, t
         small_session(inputs, f"m{seed}", seed=seed, seconds=120)
     folder, filler = small_disk / "lab", small_disk / "filler"
     ethobase.init(folder).close()
-    for command, free_bytes in [(["ingest", inputs], [0, 150_000]), (["populate"], [0, 600_000])]:
-        for free in free_bytes:
+    for command in (["ingest", inputs], ["populate"]):
+        # More room each time, so that it fills at several points of the work.
+        rooms = [0, *(10_000 * 3**step for step in range(8))]
+        for free in rooms:
             with filler.open("wb") as file:
                 os.posix_fallocate(file.fileno(), 0, psutil.disk_usage(str(small_disk)).free - free)
             done = cli("--lab", folder, *command)
             filler.unlink()
+            if done.returncode == 0:
+                break
             assert done.returncode == 1 and "space" in done.stderr, done.stderr
-        assert cli("--lab", folder, *command).returncode == 0
+        assert done.returncode == 0 and rooms.index(free) >= 2
     lab.ingest(inputs)
     lab.populate()
     with ethobase.open(folder) as recovered:

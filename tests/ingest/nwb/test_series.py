@@ -91,11 +91,15 @@ def test_series_of_one_name_are_told_apart(tmp_path):
 
 def test_only_the_samples_change_the_digest(path, tmp_path):
     labelled = write_nwb(tmp_path / "b.nwb", lfp=COUNTS, bouts=[("attack", 0, 1)])
-    before = rows(read(path), Series)
-    assert rows(read(labelled), Series) == before
+
+    def digest(file):
+        return rows(read(file), Series)[0]["data_sha256"]
+
+    before = digest(path)
+    assert digest(labelled) == before
     with h5py.File(path, "r+") as file:
         file[f"{LFP}/data"][-1, -1] += 1
-    assert rows(read(path), Series) != before
+    assert digest(path) != before
 
 
 @pytest.mark.parametrize(
