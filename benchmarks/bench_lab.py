@@ -94,18 +94,20 @@ def in_large_lab(folder: Path) -> Iterator[Figure]:
             yield Figure(f"1,000 sessions: the page {address}", seconds, "s")
 
 
-def two_workers(folder: Path) -> Figure:
+def two_workers(folder: Path, minutes: int) -> Figure:
+    folder.mkdir()
     (folder / "study.toml").write_text(STUDY)
     for animal in range(8):
-        write_session(folder, animal, 0, seconds=1200)
+        write_session(folder, animal, 0, seconds=60 * minutes)
     seconds = {}
     for workers in (2, 1):
         with ethobase.init(folder / f"lab{workers}") as lab:
             lab.ingest(folder, progress=False)
         command = ["--lab", str(lab.folder), "populate", "--workers", str(workers)]
         seconds[workers] = timed(lambda: run_command(*command))[0]  # noqa: B023
-    note = f"whole command, 8 sessions of 20 min with Granger: {seconds[1]:.0f} s with one"
-    return Figure("Two workers against one", seconds[1] / seconds[2], "×", 1.7, note=note)
+    job = f"Two workers against one, 8 sessions of {minutes} min"
+    note = f"the whole command, with Granger: {seconds[1]:.0f} s with one"
+    return Figure(job, seconds[1] / seconds[2], "×", 1.7, note=note)
 
 
 def run_command(*arguments: str) -> None:
@@ -115,6 +117,7 @@ def run_command(*arguments: str) -> None:
 def run() -> Iterator[Figure]:
     yield Figure("ethobase --help", timed(lambda: run_command("--help"), 3)[0], "s", at_most=0.5)
     with tempfile.TemporaryDirectory() as scratch:
-        yield two_workers(Path(scratch))
+        for minutes in (60, 20):
+            yield two_workers(Path(scratch, str(minutes)), minutes)
         kept = os.environ.get("ETHOBASE_BENCH_LAB")
         yield from in_large_lab(large_lab(Path(kept or f"{scratch}/large")))
