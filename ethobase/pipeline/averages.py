@@ -38,10 +38,8 @@ def across_animals(view: View, rows: pd.DataFrame, groups: list[str]) -> pd.Data
         raise InputError(f"the view {view.name} is across animals already", "Leave out --by.")
     measures = [name for name in view.measures if name not in groups]
     if not view.category:
-        table = _summary(per_animal(rows, groups, measures), groups, measures)
-        for name in (each for each in view.flags if each not in groups):
-            table[name] = rows.groupby(groups, dropna=False)[name].any().to_numpy(bool)
-        return table
+        flags = [name for name in view.flags if name not in groups]
+        return _summary(per_animal(rows, groups, [*measures, *flags]), groups, measures, flags)
     rows = rows[rows[view.category].notna()]
     others = [name for name in groups if name != view.category]
     # An animal with no unit of a class has a proportion of 0, not a missing one.
@@ -54,11 +52,15 @@ def across_animals(view: View, rows: pd.DataFrame, groups: list[str]) -> pd.Data
     return _summary(per_animal(shares, groups, measures), groups, measures)
 
 
-def _summary(animals: pd.DataFrame, groups: list[str], measures: list[str]) -> pd.DataFrame:
+def _summary(
+    animals: pd.DataFrame, groups: list[str], measures: list[str], flags: Sequence[str] = ()
+) -> pd.DataFrame:
     grouped = animals.groupby(groups, dropna=False)
     # Counted by the first measure, so that an animal without a value is not.
     counts = grouped[measures[0]].count() if measures else grouped.size()
     columns: dict[str, pd.Series] = {}
     for name in measures:
         columns |= {f"{name}_mean": grouped[name].mean(), f"{name}_sem": grouped[name].sem()}
-    return pd.DataFrame(columns | {"n_subjects": counts}).reset_index()
+    columns |= {"n_subjects": counts} | {name: grouped[name].max() > 0 for name in flags}
+    table = pd.DataFrame(columns).reset_index()
+    return table.astype(dict.fromkeys(table.select_dtypes("category"), "str"))

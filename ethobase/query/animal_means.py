@@ -27,7 +27,10 @@ def is_worthwhile(view: View, request: Request) -> bool:
 
 
 def of_many(view: View, request: Request, by: Sequence[str]) -> pd.DataFrame:
-    """Rows that average across animals as those of `select` would: one an animal and group."""
+    """Rows that average across animals as those of `select` would: one an animal and group.
+
+    Their text may be categorical, which groups faster.
+    """
     empty = select(view, replace(request, tasks=request.tasks[:0]), by)
     groups = list(dict.fromkeys([*group_columns(view, empty, by, request.filters), "subject"]))
     stored = view.part.heading.names
@@ -50,7 +53,9 @@ def of_many(view: View, request: Request, by: Sequence[str]) -> pd.DataFrame:
     totals = sums.groupby(["_bucket", *inner], dropna=False, sort=False).sum(numeric_only=True)
     means = {name: totals[name] / totals[f"_n_{name}"] for name in measures}
     rows = pd.DataFrame(means | {name: totals[name] > 0 for name in flags}).reset_index()
-    return rows.merge(tasks[[*outer, "_bucket"]].drop_duplicates(), on="_bucket")
+    owners = tasks[[*outer, "_bucket"]].drop_duplicates()
+    owners = owners.astype({name: "category" for name in outer if owners[name].dtype == "str"})
+    return rows.merge(owners, on="_bucket")
 
 
 def _server_sums(

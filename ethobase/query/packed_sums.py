@@ -53,8 +53,8 @@ def packed_sums(
     if not parts:
         return None
     sums = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    named = keys.drop(columns=["layout_id", "_place"]).loc[sums.pop("_key")]
-    conditions = rows["condition"].loc[sums.pop("_row")].array
+    named = keys.drop(columns=["layout_id", "_place"]).astype("category").loc[sums.pop("_key")]
+    conditions = rows["condition"].astype("category").loc[sums.pop("_row")].array
     return pd.concat([sums, named.reset_index(drop=True)], axis=1).assign(condition=conditions)
 
 
