@@ -1,6 +1,6 @@
 """Growth: a lab of 100 animals and 1,000 sessions, two workers against one, and `--help`.
 
-Building the large lab takes about 25 minutes. ETHOBASE_BENCH_LAB names a folder in
+Building the large lab takes 15 to 25 minutes. ETHOBASE_BENCH_LAB names a folder in
 which it is kept for the next run.
 """
 
